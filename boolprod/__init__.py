@@ -2,6 +2,7 @@
 
 from boolprod import draw, testing
 from boolprod import torch as torch  # not in __all__, where it would shadow PyTorch
+from boolprod._version import __version__ as __version__
 from boolprod.chain import Chain
 from boolprod.combining import add, along, block_diagonal, stack
 from boolprod.cost import Cost

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from boolprod._version import __version__
 from boolprod.atomic import atomic_write
 from boolprod.chain import Chain
 from boolprod.factor import Factor, table_of
@@ -67,7 +68,8 @@ def save(chain: Chain, path: str | os.PathLike[str]) -> None:
         )
     tables: dict[str, Indices] = {}
     factors = [_describe(factor, f"{i}", tables) for i, factor in enumerate(chain.factors)]
-    header = json.dumps({"format": _FORMAT, "version": VERSION, "factors": factors})
+    about = {"format": _FORMAT, "version": VERSION, "software": f"boolprod {__version__}"}
+    header = json.dumps(about | {"factors": factors})
     with atomic_write(Path(path), overwrite=True) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so saving twice gives the same bytes.
         archive.writestr(zipfile.ZipInfo(_HEADER), header, zipfile.ZIP_DEFLATED)

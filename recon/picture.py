@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
+from boolprod import __version__
 from recon.output import atomic_file
 
 _SIDE, _PREVIEW_SIDE, _MARGIN, _CAPTION = 384, 512, 12, 28
@@ -40,8 +41,10 @@ def write_picture(path: Path, panels: Sequence[Panel], *, overwrite: bool = Fals
         picture.paste(tile, (left, _MARGIN + _CAPTION))
         draw.text((left, _MARGIN), caption, fill="black", font=font)
         left += pitch
+    about = PngImagePlugin.PngInfo()
+    about.add_text("Software", f"boolprod {__version__}")
     with atomic_file(path, overwrite=overwrite) as file:
-        picture.save(file, "PNG")
+        picture.save(file, "PNG", pnginfo=about)
 
 
 def write_preview(

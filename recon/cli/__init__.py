@@ -20,11 +20,33 @@ from recon.cli.reconstruct import reconstruct
 __all__ = ["main"]
 
 
+def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
+    if not asked or context.resilient_parsing:
+        return
+    from importlib.util import find_spec
+    from pathlib import Path
+    from runpy import run_path
+
+    # Run by its path, since importing the package would load NumPy and Numba.
+    package = find_spec("boolprod")
+    assert package and package.origin
+    version = run_path(str(Path(package.origin).with_name("_version.py")))["__version__"]
+    click.echo(f"boolprod, version {version}")
+    context.exit()
+
+
 @click.group(
     commands=[count, demo, info, reconstruct],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@click.version_option(package_name="boolprod")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version and exit.",
+)
 def boolprod() -> None:
     """Summation algorithms as Boolean matrix products, and CT reconstruction with them."""
 

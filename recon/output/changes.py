@@ -55,6 +55,11 @@ def input_changes(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> Itera
             yield f"the input {now['name']} was modified"
 
 
+def deciding(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a resumed run must share: any version may finish another's run."""
+    return {key: value for key, value in settings.items() if key != "version"}
+
+
 def setting_changes(old: Any, new: Any, name: str = "") -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
@@ -66,6 +71,8 @@ def setting_changes(old: Any, new: Any, name: str = "") -> Iterator[str]:
         elif old != new:
             first = next(i for i in range(len(old)) if old[i] != new[i])
             yield from setting_changes(old[first], new[first], f"{name}[{first}]")
+    elif old is _UNSET and (new is None or new is False):
+        return  # An option that the earlier version lacked, and that is off.
     elif old != new:
         yield f"{name} was {_shown(old)} and is now {_shown(new)}"
 

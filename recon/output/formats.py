@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+import boolprod
 from recon.output.disk import sync_folder, write_at, write_new
 from recon.output.volume import DTYPE, Volume
 
@@ -86,7 +87,7 @@ def _create_tiff(path: Path, volume: Volume) -> int:
                 dtype=DTYPE,
                 photometric="minisblack",  # Else three or four columns are taken for colours.
                 resolution=(1 / dx, 1 / dy),
-                software="boolprod",
+                software=f"boolprod {boolprod.__version__}",
                 metadata={"axes": "ZYX", "spacing": dz, "unit": unit, "Info": record},
                 returnoffset=True,
             )

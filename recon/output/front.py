@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from recon.output.changes import fingerprints, input_changes, setting_changes
+from recon.output.changes import deciding, fingerprints, input_changes, setting_changes
 from recon.output.disk import explained, require_room
 from recon.output.formats import chunk_path, create_shell
 from recon.output.guards import check_volume_format, check_volume_output
@@ -222,7 +222,7 @@ class Output:
         then, now = dict(header["volume"]), self.volume.record()
         changes = [
             *input_changes(header["inputs"], prints),
-            *setting_changes(then.pop("settings", {}), now.pop("settings")),
+            *setting_changes(*(deciding(record.pop("settings", {})) for record in (then, now))),
             *setting_changes(then, now),
             *setting_changes(header["format"], self._format.name, "the format"),
         ]

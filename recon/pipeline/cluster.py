@@ -11,11 +11,12 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
+import boolprod
 from recon.geometry.settings import Note
 from recon.output import Output, SlabWriter, Written
 from recon.pipeline.budget import Budget
 from recon.pipeline.method import Advance
-from recon.pipeline.work import Work, cut, own_version
+from recon.pipeline.work import Work, cut
 
 # One slab of a worker is read or written while another is solved, on all its cores.
 SLABS_AT_ONCE = 2
@@ -94,7 +95,7 @@ def run_on(
             told = not workers
         # Held back, or the first worker of a growing cluster would start a task on each thread.
         while waiting and len(running) < max(1, SLABS_AT_ONCE * workers):
-            task = reconstruct_slab, own_version(), job, waiting.popleft()
+            task = reconstruct_slab, boolprod.__version__, job, waiting.popleft()
             running.add(client.submit(*task, pure=False))
         with suppress(TimeoutError):
             wait(running, _POLL_SECONDS, "FIRST_COMPLETED")
@@ -112,9 +113,9 @@ def run_on(
 
 def reconstruct_slab(version: str, job: bytes, slices: range) -> Receipts:
     """The task: read, solve and write some slices. Running it twice changes nothing."""
-    if version != own_version():
+    if version != boolprod.__version__:
         raise ValueError(
-            f"a worker has boolprod {own_version()}, but the command has {version}; "
+            f"a worker has boolprod {boolprod.__version__}, but the command has {version}; "
             "install the same version everywhere"
         )
     with _loading:

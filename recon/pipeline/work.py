@@ -2,12 +2,12 @@
 
 import hashlib
 from dataclasses import asdict, dataclass, replace
-from functools import cache, cached_property
-from importlib.metadata import PackageNotFoundError, version
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import boolprod
 from recon.analytic.shadow import needed_rows
 from recon.geometry import ConeBeam
 from recon.geometry.settings import Layout
@@ -134,7 +134,7 @@ class Work:
         }
         method = asdict(self.method)
         settings = {
-            "version": own_version(),
+            "version": boolprod.__version__,
             "views": len(angles),
             "first_angle": float(angles[0]),
             "last_angle": float(angles[-1]),
@@ -160,11 +160,3 @@ class Work:
 def cut(slices: range, step: int) -> list[range]:
     """Consecutive ranges of `step` slices; the last may be shorter."""
     return [slices[start : start + step] for start in range(0, len(slices), step)]
-
-
-@cache
-def own_version() -> str:
-    try:
-        return version("boolprod")
-    except PackageNotFoundError:  # run from a source tree
-        return "unknown"
