@@ -33,7 +33,7 @@ def read_lines(path: Path, limit: int = 1 << 24) -> list[str]:
         data = file.read(limit + 1)
     if len(data) > limit:
         raise ValueError(f"{path} should be a text file of at most {limit:,} bytes, but is larger")
-    text = _decode(data)
+    text = decode(data)
     if text.startswith("{\\rtf") or re.search("[\0-\x08]", text):
         raise ValueError(f"{path} is not plain text; check the name, or save it as UTF-8 text")
     text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
@@ -53,7 +53,8 @@ def parse_number(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Windows' Western code page."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, "replace")

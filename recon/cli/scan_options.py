@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from recon.units import ANGLES
+
 if TYPE_CHECKING:
     from recon.scans import Scan
 
@@ -21,7 +23,7 @@ _OPTIONS = {
     ),
     "angle_unit": click.option(
         "--angle-unit",
-        type=click.Choice(["deg", "rad"], case_sensitive=False),
+        type=click.Choice(list(ANGLES), case_sensitive=False),
         help="The unit of the angles.  [default: what the file says, or else by their span]",
     ),
     "data": click.option(

@@ -10,20 +10,16 @@ import numpy as np
 
 from recon.scans.formats import kind_of
 from recon.scans.found import Listed
-from recon.scans.names import is_about_angles, words
+from recon.scans.labels import is_other_unit, unit_in, unit_in_name
+from recon.scans.names import is_about_angles, is_other_quantity, words
 from recon.scans.raw import npy_stack
 from recon.text import parse_number, read_lines
+from recon.units import ANGLES, angle_unit
 
-_UNITS = {
-    **dict.fromkeys(("deg", "degs", "degree", "degrees", "grad", "°", "\xba"), "deg"),
-    **dict.fromkeys(("rad", "rads", "radian", "radians"), "rad"),
-}
 _CELL = re.compile(
-    rf"'?([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*({'|'.join(_UNITS)})?'?", re.IGNORECASE
+    r"('?)([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s][^\d]{0,15}?)??(?:\1|(?<=\d))",
+    re.IGNORECASE,
 )
-_MILLI = re.compile(r"(?<![a-z])m(?:illi)?(deg|rad)(?:ree|ian)?s?(?![a-z])", re.IGNORECASE)
-# Temperatures, doses and names.
-_NO_UNIT = re.compile(r"([°\xba]|deg(rees?)?) ?[CFK]\b|(?<=\d) ?rads?\b|(?<=Bio-)Rad")
 _SPOILT = re.compile(r"[+-]?(nan|inf)|#?n/a|#[a-z/0]+[!?]|\([\d.,]+\)|[\d.,]+-", re.IGNORECASE)
 _COUNTERS = {"index", "idx", "view", "frame", "projection", "image", "number", "no", "nr", "n", "i"}
 
@@ -35,12 +31,15 @@ class _Row:
 
     @property
     def numeric(self) -> frozenset[int]:
-        return frozenset(i for i, cell in enumerate(self.cells) if _CELL.fullmatch(cell))
+        return frozenset(i for i, cell in enumerate(self.cells) if _measure(cell))
 
 
-def unit_named(text: str) -> str | None:
-    """Return "deg" or "rad" for any spelling of them."""
-    return _UNITS.get(text.lower())
+def _measure(cell: str) -> tuple[str, str] | None:
+    """The number and the unit, which may be empty, of a cell that can be an angle."""
+    if not (found := _CELL.fullmatch(cell)):
+        return None
+    unit = angle_unit(found[3]) if found[3] else ""
+    return None if unit is None else (found[2], unit)
 
 
 def read_angle_list(path: Path) -> Listed:
@@ -49,7 +48,8 @@ def read_angle_list(path: Path) -> Listed:
         stack, _ = npy_stack(path)
         if sorted(stack.shape)[1] > 1:
             raise ValueError(f"{path} must hold one angle a view, but has more than one column")
-        return Listed(str(path), np.load(path).ravel().astype(float), files=stack.files)
+        values = np.load(path).ravel().astype(float)
+        return Listed(str(path), values, unit_in_name(path.stem), stack.files)
     text: dict[int, str] = {}
     comments: list[str] = []
     wrapped = False
@@ -58,7 +58,7 @@ def read_angle_list(path: Path) -> Listed:
         comments += comment if not text else []
         # Brackets come along when a list is printed from Python or MATLAB, over several lines too.
         line, opened = re.subn(r"^\s*(\w+\s*=\s*)?\[(?=[\s\d.+-]|$)", "", line)
-        line, closed = re.subn(r"(?<![a-z°])\];?\s*$", "", line)
+        line, closed = re.subn(r"(?<![^\d\s.,;])\];?\s*$", "", line)
         wrapped = wrapped or opened > closed
         if re.search(r"\w", line) and not line.lower().startswith("sep="):
             text[number] = line
@@ -68,33 +68,60 @@ def read_angle_list(path: Path) -> Listed:
     flat = wrapped or len(body) == 1
     if flat:
         cells = [(row.line, cell) for row in body for cell in row.cells if cell]
-        cells = cells[1:] if is_about_angles(cells[0][1]) else cells
-        title = ""
+        title = "" if _measure(cells[0][1]) or not is_about_angles(cells[0][1]) else cells.pop(0)[1]
+        after: set[str] = set()
     else:
-        header = above[-1].cells if above else _split("".join(comments[-1:]), delimiter)
+        header = _header(above, body, comments, text, delimiter)
         if delimiter != " ":  # or a title's words would pass for columns
             _check_filled(path, header, body)
         column, title, body = _angle_column(path, header, body)
         cells = [(row.line, "".join(row.cells[column : column + 1])) for row in body]
-    values, units = _numbers(path, cells)
-    heading = " ".join([*comments, *(text[row.line] for row in above)])
-    for label in title, heading:
-        if not units and (milli := _MILLI.search(label)):
-            values, units = values / 1000, {milli[1].lower()}
-        units = units or _units_in(label)
-    unit = units.pop() if len(units) == 1 else ""
+        after = {"".join(row.cells[column + 1 : column + 2]) for row in body}
+        if title:  # The other titles speak of their own columns.
+            above, comments = (above[:-1], comments) if above else ([], comments[:-1])
+    values, unit = _numbers(path, cells)
+    heading = [*comments, *(text[row.line].strip(' \t,;"') for row in above)]
+    unit = unit or unit_in(title, title=True) or _unit_above(heading)
+    # The same word after every number is their unit, even one that is not known.
+    if not unit and len(after) == 1 and (word := after.pop()).isalpha():
+        unit = word if angle_unit(word) or (delimiter == " " and not title) else ""
     lines = None if flat else np.array([line for line, _ in cells])
-    return Listed(str(path), values, unit, (path.absolute(),), lines)
+    return Listed(str(path), values, unit or unit_in_name(path.stem), (path.absolute(),), lines)
 
 
-def _units_in(text: str) -> set[str]:
-    text = _NO_UNIT.sub(" ", text)
-    return {_UNITS[word] for word in [*words(text), *text] if word in _UNITS}
+def _unit_above(heading: list[str]) -> str:
+    """The unit in the nearest line that states one. The last line may be a column's title."""
+    last = heading[-1] if heading else ""
+    if is_other_quantity(last) and is_other_unit(unit := unit_in(last, title=True)):
+        return unit if len(words(last)) < 4 and not re.search(r"\d", last) else ""
+    # A line about the angles comes before one about anything else.
+    lines = sorted(reversed(heading), key=lambda line: not is_about_angles(line))
+    return next(filter(None, (unit_in(line) for line in lines if not is_other_quantity(line))), "")
+
+
+def _header(
+    above: list[_Row], body: list[_Row], comments: list[str], text: dict[int, str], delimiter: str
+) -> list[str]:
+    """The titles of the columns, each with its unit."""
+    line = text[above[-1].line] if above else "".join(comments[-1:])
+    titles, width = _split(line, delimiter), max(len(row.cells) for row in body)
+    if delimiter == " " and len(titles) != width:  # Titles have spaces too.
+        for gap in r"\s{2,}|\t", r"\s+(?![\s(\[])", r"\s*[,;]\s*":
+            if len(parts := re.split(gap, line.strip())) == width:
+                return parts
+    names = above[-2].cells if len(above) > 1 else []
+    only_units = all(len(words(title)) < 3 and not is_about_angles(title) for title in titles)
+    if 1 < len(titles) <= len(names) <= width and only_units and any(map(angle_unit, titles)):
+        units = [title.strip("()[]") for title in titles] + [""] * width
+        return [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)]
+    return titles
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = re.sub(r"(?<=\d)\s+(?=(deg|rad|°))", "", line, flags=re.IGNORECASE)
+        line = re.sub(
+            r"(?<=\d)\s+(?=([^\d\s,\"']+))", lambda gap: "" if angle_unit(gap[1]) else gap[0], line
+        )
         return [cell.strip('"').removesuffix(",") for cell in line.split()]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -121,10 +148,10 @@ def _delimiter(path: Path, lines: list[str]) -> str:
     if len(bare) == 1:
         return ","
     bare = bare if re.fullmatch(r"[\d\s.,+-]+", bare[0]) else bare[1:]
-    if not all(_CELL.fullmatch(line) and "." not in line and line[0] != "," for line in bare):
+    if not all(_measure(line) and "." not in line and line[0] != "," for line in bare):
         return ","
     pairs = [line.split(",") for line in bare if re.fullmatch(r"\d+,(0|[1-9]\d*)", line)]
-    if len(pairs) < sum(bool(_CELL.fullmatch(line)) for line in bare):
+    if len(pairs) < sum(bool(_measure(line)) for line in bare):
         return " "
     return "," if _are_two_columns(path, lines, pairs) else " "
 
@@ -187,7 +214,7 @@ def _check_filled(path: Path, header: list[str], body: list[_Row]) -> None:
     named = [column for column, title in enumerate(header) if is_about_angles(title)]
     if len(filled) > 1 and named and not filled.intersection(named):
         title = header[named[0]]
-        if all(is_about_angles(word) or unit_named(word) for word in words(title)):
+        if all(is_about_angles(word) or angle_unit(word) for word in words(title)):
             raise ValueError(f"{path}: the column {title!r} holds no numbers; fill in the angles")
 
 
@@ -196,6 +223,7 @@ def _angle_column(path: Path, header: list[str], body: list[_Row]) -> tuple[int,
     numeric, _ = Counter(row.numeric for row in body).most_common(1)[0]
     width = max(len(row.cells) for row in body)
     indexed = _COUNTERS & set(words(" ".join(header)))
+    unplaced = " ".join(header) if len(header) > width > 1 else ""
     if width == 1 or len(header) > width:
         header = []
     for row in body:
@@ -212,18 +240,31 @@ def _angle_column(path: Path, header: list[str], body: list[_Row]) -> tuple[int,
     titles = dict(enumerate(header))
     if indexed and len(table) == 1 and _counts(table[only := min(table)]):
         title = titles.get(only, "")
-        if not is_about_angles(title) and not _units_in(title):
+        if not is_about_angles(title) and not unit_in(title):
             raise ValueError(f"{path} has an index but no angles; add them as a column")
-    named = [column for column in table if is_about_angles(titles.get(column, ""))]
-    named = named or [column for column in table if _units_in(titles.get(column, ""))]
     varying = [column for column, values in table.items() if np.ptp(values)] or list(table)
+    units = {
+        column: _numbers(path, [(whole[0].line, whole[0].cells[column])], False)[1]
+        for column in table
+    }
+    named, others = _by_title({c: titles.get(c, "") for c in table}, units, varying)
+    possible = [column for column in varying if column not in others]
+    if not named and others and all(_counts(table[c]) and c == min(table) for c in possible):
+        names = " and ".join(repr(titles[c]) for c in others)
+        raise ValueError(f"{path} has no column of angles, only {names}; add one headed 'angle'")
     # With the angles in steps of 1 too, the index is the one in front.
-    choices = named or [c for c in varying if not _counts(table[c])] or varying[-1:]
+    choices = named or [c for c in possible if not _counts(table[c])] or possible[-1:]
+    if not named and any(is_other_quantity(word) for word in words(unplaced)):
+        choices = [c for c in possible if c != min(table) or not _counts(table[c])] or choices
     if len(choices) > 1 and not named and len(whole) < len(body):
         choices = choices[-1:]  # whichever it is, the faulty line is reported next
     if len(choices) > 1:
+        names = " and ".join(
+            f"{c + 1} ({titles[c]!r})" if titles.get(c) else str(c + 1) for c in choices
+        )
+        names += f" under {unplaced!r}" if unplaced else ""
         raise ValueError(
-            f"{path}: columns {' and '.join(str(c + 1) for c in choices)} may each be the angles; "
+            f"{path}: columns {names} may each be the angles; "
             "keep one, or add a header that calls only that one 'angle'"
         )
     for column, values in table.items():
@@ -234,12 +275,31 @@ def _angle_column(path: Path, header: list[str], body: list[_Row]) -> tuple[int,
     return choices[0], titles.get(choices[0], ""), body
 
 
+def _by_title(
+    titles: dict[int, str], written: dict[int, str], varying: list[int]
+) -> tuple[list[int], list[int]]:
+    """The columns that a name or a unit marks as angles, and those marked as something else."""
+    units = {c: written[c] or unit_in(title, title=True) for c, title in titles.items()}
+    others = [c for c in titles if is_other_quantity(titles[c]) or is_other_unit(units[c])]
+    rest = [column for column in titles if column not in others]
+    angular = [column for column in rest if angle_unit(units[column])]
+    named = [column for column in rest if is_about_angles(titles[column])]
+    if angular:  # Then motor steps and the number of the rotation are no rivals.
+        counters = {c for c in named if _COUNTERS & set(words(titles[c]))}
+        named = [c for c in named if c in angular or not (units[c] or c in counters)]
+    plain = [c for c in angular if {"angle", "angles", "theta", "winkel"} & set(words(titles[c]))]
+    marked = sorted({*named, *angular})
+    marked = [column for column in marked if column in varying] or marked
+    named = [column for column in named if column in marked]
+    return named if set(plain) & set(named) else marked, others
+
+
 def _numbers(
     path: Path, cells: list[tuple[int, str]], strict: bool = True
-) -> tuple[np.ndarray, set[str]]:
-    """The values of one column, and the units that are written after them."""
-    parts = [_CELL.fullmatch(cell) for _, cell in cells]
-    texts = [part[1] if part else cell for part, (_, cell) in zip(parts, cells, strict=True)]
+) -> tuple[np.ndarray, str]:
+    """The values of one column, and the unit that is written after them."""
+    parts = [_measure(cell) for _, cell in cells]
+    texts = [part[0] if part else cell for part, (_, cell) in zip(parts, cells, strict=True)]
     # 1,125 has a decimal comma, unless it stands among numbers such as 990 or 0.5.
     commas = [text for text in texts if "," in text]
     decimal = len(commas) >= len(texts) - 1 or not strict
@@ -252,7 +312,8 @@ def _numbers(
             values.append(parse_number(text.replace(",", ".") if decimal else text))
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {str(error)[:200]}") from None
-    units = {_UNITS[part[2].lower()] for part in parts if part and part[2]}
+    units = sorted({part[1] for part in parts if part and part[1]})
     if len(units) > 1:
-        raise ValueError(f"{path} mixes degrees and radians; write all angles in one unit")
-    return np.array(values), units
+        names = " and ".join(ANGLES[unit][1] for unit in units)
+        raise ValueError(f"{path} mixes {names}; write all angles in one unit")
+    return np.array(values), "".join(units)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.scans.angle_list import read_angle_list, unit_named
+from recon.scans.angle_list import read_angle_list
 from recon.scans.found import Found, Listed
 from recon.scans.names import positions
 from recon.text import parse_number
+from recon.units import ANGLES, angle_unit
 
 _RANGE = re.compile(r"\s*([-+]?[\d.,]+)\s*:\s*([-+]?[\d.,]+)\s*(:\s*inclusive\s*)?")
 # Nobody scans an arc of 6 degrees.
@@ -37,7 +38,7 @@ def from_text(text: str, found: Found, others: list[float], unit: str | None) ->
                 "--angles names needs a file for each view, with one number that differs "
                 "between the names; pass a range or a list"
             )
-        return Listed("the file names", found.series.numbers, unit or "deg")
+        return Listed("the file names", found.series.numbers, found.series.unit or "deg")
     if (part := re.fullmatch(r"(.+):(\d+)-(\d+)", text)) and Path(part[1]).exists():
         listed = read_angle_list(Path(part[1]))
         lines = np.arange(len(listed.values)) + 1 if listed.lines is None else listed.lines
@@ -53,12 +54,13 @@ def assumed(found: Found, others: list[float]) -> Listed:
     """The angles of a scan that lists none."""
     series, hint = found.series, ""
     if series and (numbers := series.numbers) is not None and len(numbers) > 1:
-        if series.in_degrees or _like_degrees(numbers):
+        if series.unit or _like_degrees(numbers):
+            unit = series.unit or "deg"
             found.notes.append(
                 f"took the numbers in the file names, {numbers[0]:g} to {numbers[-1]:g}, "
-                "as the angles in degrees; --angles gives others"
+                f"as the angles in {ANGLES[unit][1]}; --angles gives others"
             )
-            return Listed("the file names", numbers, "deg")
+            return Listed("the file names", numbers, unit)
         hint = ", and --angles names takes them from the file names"
     found.notes.append(
         "no angles found: assumed even steps from 0 to 180 degrees, both ends included; "
@@ -93,19 +95,33 @@ def for_views(listed: Listed, found: Found, others: list[float], unit: str | Non
     values = listed.values
     if len(values) != found.views.shape[0]:
         values = values[_entries_of_views(listed, found, others)]
-    if not (unit := unit or unit_named(listed.unit)):
-        if listed.unit:
-            raise ValueError(
-                f"the unit of {listed.label} must be 'deg' or 'rad', but is {listed.unit!r}; "
-                "pass --angle-unit"
-            )
+    if not (unit := unit or _written_unit(listed, values, found.notes)):
         span = np.ptp(values) if np.isfinite(values).all() else np.inf
         unit = "rad" if 0 < span < _RADIANS_BELOW else "deg"
         guess = f" and span only {span:.3g}: assumed radians" if unit == "rad" else ""
         found.notes.append(
             f"the angles in {listed.label} have no unit{guess or ': assumed degrees'}"
         )
-    return np.deg2rad(values) if unit == "deg" else values
+    return values if unit == "rad" else np.deg2rad(values * ANGLES[unit][0])
+
+
+def _written_unit(listed: Listed, values: np.ndarray, notes: list[str]) -> str | None:
+    unit = angle_unit(listed.unit)
+    if listed.unit and not unit:
+        raise ValueError(
+            f"the unit of {listed.label} must be one of {', '.join(ANGLES)}, but is "
+            f"{listed.unit!r}; convert the angles, or pass --angle-unit"
+        )
+    if unit == "grad":
+        span = np.ptp(values)
+        ends = span, span * len(values) / max(len(values) - 1, 1)
+        if not any(abs(end - turn) < 1 for end in ends for turn in (180, 360)):
+            raise ValueError(
+                f"{listed.label} is in 'grad', which may mean degrees or gons (400 to a turn); "
+                "pass --angle-unit deg or --angle-unit gon"
+            )
+        notes.append(f"the angles in {listed.label} are in 'grad' and span {span:g}: took degrees")
+    return unit
 
 
 def _entries_of_views(listed: Listed, found: Found, others: list[float]) -> np.ndarray:

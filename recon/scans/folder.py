@@ -17,6 +17,7 @@ from recon.scans.names import (
     belongs_to,
     in_order,
     is_about_angles,
+    is_other_quantity,
     listing,
     names_another_sample,
     pattern_of,
@@ -248,7 +249,8 @@ def _if_they_fit(
 
 def _angle_list(entries: list[Path]) -> Listed | None:
     lists = [path for path in entries if path.suffix.lower() in _TILT_LISTS]
-    lists += [p for p in entries if p.suffix.lower() in _LISTS and is_about_angles(p.stem)]
+    named = [p for p in entries if is_about_angles(p.stem) and not is_other_quantity(p.stem)]
+    lists += [path for path in named if path.suffix.lower() in _LISTS]
     lists = [path for path in lists if path.is_file() and not _is_volume(path)]
     if len(lists) > 1:
         raise ValueError(

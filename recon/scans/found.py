@@ -10,23 +10,10 @@ import numpy as np
 from recon.scans.names import Series
 from recon.scans.stacks import AXES, Axes, Stack, StoredFrames, parse_axes
 
-_MILLIMETRES = {
-    spelling: size
-    for size, spellings in {
-        1e3: "m meter metre",
-        10.0: "cm centimeter centimetre",
-        1.0: "mm millimeter millimetre",
-        1e-3: "um \xb5m \u03bcm \\u00b5m micron micrometer micrometre",
-        1e-6: "nm nanometer nanometre",
-        1e-7: "\xe5 angstrom",
-    }.items()
-    for spelling in spellings.split()
-}
-
 
 @dataclass(frozen=True)
 class Listed:
-    """Angles as they are written. `unit` is "deg", "rad" or empty; `lines` number a text's."""
+    """Angles as they are written. `unit` is in any spelling, or empty; `lines` number a text's."""
 
     label: str
     values: np.ndarray
@@ -53,12 +40,6 @@ class Found:
     hints: dict[str, Any] = field(default_factory=dict)
     length_unit: str | None = None
     line_integrals: bool | None = None
-
-
-def millimetres(value: float, unit: str) -> float | None:
-    """A length in mm, or None if the unit is not known."""
-    size = _MILLIMETRES.get(unit.strip().lower().removesuffix("s"))
-    return None if size is None else float(f"{value * size:.7g}")
 
 
 def as_views(stack: Stack, axes: str | None, label: str = "--axes") -> StoredFrames:

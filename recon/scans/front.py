@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from recon import units
 from recon.scans import angles as angle_rules
-from recon.scans.angle_list import unit_named
 from recon.scans.data_exchange import read_data_exchange
 from recon.scans.folder import (
     images_in,
@@ -55,8 +55,8 @@ def open_scan(
         An array in radians; "0:180" or "0:180:inclusive" in degrees; a text or CSV file, or its
         lines as in "angles.txt:11-101"; an HDF5 dataset; or "names", for the numbers in the file
         names. By default, what the scan's files say, or else 0 to 180 degrees inclusive.
-    angle_unit : {"deg", "rad"}, optional
-        Overrides the unit that is written or assumed.
+    angle_unit : str, optional
+        "deg", "rad", "turn", "gon", "mrad" or the like, over the unit that is written or assumed.
     data : str, optional
         The views: an HDF5 dataset, a MATLAB variable, or a pattern or folder within a folder.
     image_key : str, optional
@@ -90,9 +90,11 @@ def open_scan(
     ...         print(scan.views.read(slice(2, 5)).shape, np.rad2deg(scan.angles))
     (4, 3, 16) [  0.  45.  90. 135.]
     """
-    unit = angle_unit and unit_named(angle_unit)
+    unit = angle_unit and units.angle_unit(angle_unit)
     if angle_unit is not None and not unit:
-        raise ValueError(f"angle_unit must be 'deg' or 'rad', but is {angle_unit!r}")
+        raise ValueError(
+            f"angle_unit must be one of {', '.join(units.ANGLES)}, but is {angle_unit!r}"
+        )
     path = Path(path)
     given = [name for source in (flats, darks) if source for name in _files(source)]
     with _read(path, data, image_key, axes, given) as (found, file):
@@ -198,7 +200,7 @@ def _listed(
     if angles is None:
         if listed := found.angles():
             return listed
-        if unit == "rad":
+        if unit not in (None, "deg"):
             raise ValueError("the scan has no angles for --angle-unit to apply to; pass --angles")
         return angle_rules.assumed(found, others)
     if not isinstance(angles, str | Path):

@@ -7,9 +7,12 @@ import h5py
 import hdf5plugin  # noqa: F401  (importing it registers Blosc, Zstd, LZ4 and bitshuffle)
 import numpy as np
 
-from recon.scans.found import Listed, as_references, as_views, millimetres
+from recon.scans.found import Listed, as_references, as_views
+from recon.scans.labels import unit_in_name
 from recon.scans.presence import files_on_the_way, inspect
 from recon.scans.stacks import Stack, StoredFrames, parse_axes
+from recon.text import decode
+from recon.units import millimetres
 
 
 def open_file(path: Path) -> h5py.File:
@@ -30,8 +33,17 @@ def text_attribute(dataset: h5py.HLObject, name: str) -> str:
     value = dataset.attrs.get(name, "")
     if isinstance(value, h5py.Empty):
         return ""
-    parts = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in np.ravel(value)]
-    return ":".join(str(part).strip("\0 \t\r\n") for part in parts).lower()
+    # h5py escapes the bytes that are not UTF-8, such as a degree sign in Latin-1.
+    parts = [
+        v if isinstance(v, bytes) else str(v).encode(errors="surrogateescape")
+        for v in np.ravel(value)
+    ]
+    return ":".join(decode(part.strip(b"\0")).strip() for part in parts).lower()
+
+
+def _unit_of(dataset: h5py.Dataset) -> str:
+    names = (name for name in dataset.attrs if str(name).lower() in ("units", "unit"))
+    return next(filter(None, (text_attribute(dataset, name) for name in sorted(names)[::-1])), "")
 
 
 def follow(group: h5py.Group, name: str) -> h5py.HLObject | None:
@@ -144,7 +156,7 @@ def find_list(file: h5py.File, name: str) -> Listed | None:
     if sorted(stack.shape)[1] > 1:
         raise ValueError(f"{name} must hold a number a frame, but has shape {stack.stored_shape}")
     dataset = file[name]
-    unit = text_attribute(dataset, "units") or text_attribute(dataset, "unit")
+    unit = _unit_of(dataset) or unit_in_name(name.rpartition("/")[2])
     return Listed(name, np.ravel(dataset[()]).astype(np.float64), unit, stack.files)
 
 
@@ -158,7 +170,8 @@ def find_length(file: h5py.File, name: str, notes: list[str]) -> float | None:
     values = np.abs(np.ravel(dataset[()]).astype(np.float64))
     if not np.isfinite(values).all() or np.ptp(values) > 1e-3 * values[0]:
         return None
-    length = millimetres(values[0], text_attribute(dataset, "units"))
+    length = millimetres(values[0], unit := _unit_of(dataset))
     if length is None and values[0]:
-        notes.append(f"ignored {name} = {values[0]:g}, which has no @units of length")
+        fault = f"whose unit {unit!r} is not known" if unit else "which has no @units of length"
+        notes.append(f"ignored {name} = {values[0]:g}, {fault}")
     return length

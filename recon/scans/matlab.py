@@ -8,9 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from recon.scans.found import Found, Listed, as_references, as_views, millimetres
-from recon.scans.names import is_about_angles, listing, role_of
+from recon.scans.found import Found, Listed, as_references, as_views
+from recon.scans.labels import unit_in_name
+from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
 from recon.scans.stacks import Stack, StoredFrames
+from recon.units import millimetres
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {*range(1, 8), 9, *range(12, 19)}
@@ -97,10 +99,15 @@ def read_matlab(path: Path, data: str | None, axes: str | None) -> Found:
     views = as_views(Variable(path, name, arrays[name]), axes)
 
     def angles() -> Listed | None:
-        lists = [n for n, v in arrays.items() if v.ndim == 1 and is_about_angles(n.split(".")[-1])]
+        ends = {n: n.split(".")[-1] for n, v in arrays.items() if v.ndim == 1}
+        lists = [
+            n for n, end in ends.items() if is_about_angles(end) and not is_other_quantity(end)
+        ]
         if len(lists) > 1:
             raise ValueError(f"{path} has several lists of angles, {listing(lists)}; pass --angles")
-        return Listed(lists[0], arrays[lists[0]].astype(float)) if lists else None
+        if not lists:
+            return None
+        return Listed(lists[0], arrays[lists[0]].astype(float), _angle_unit(lists[0], variables))
 
     def references(role: str) -> StoredFrames | None:
         named = [n for n in arrays if n != name and role_of(n.split(".")[-1]) == role]
@@ -115,11 +122,25 @@ def read_matlab(path: Path, data: str | None, axes: str | None) -> Found:
     return found
 
 
+def _angle_unit(name: str, variables: dict[str, Any]) -> str:
+    """What a text such as angleUnit beside the angles says, or else their name."""
+    parent, _, own = name.rpartition(".")
+    for other, value in variables.items():
+        place, _, field = other.rpartition(".")
+        about = is_about_angles(field) or "angular" in words(field)
+        named = about and {"unit", "units"} & set(words(field)) and not is_other_quantity(field)
+        if named and place == parent and isinstance(value, str):
+            return value
+    return unit_in_name(own)
+
+
 def _add_helsinki(found: Found, parameters: dict[str, Any]) -> None:
     keys = "distanceSourceOrigin", "distanceSourceDetector", "pixelSizePost"
     unit = str(parameters.get("distanceUnit", "mm"))
     if not all(isinstance(parameters.get(key), int | float) for key in keys):
         return
+    if millimetres(1, unit) is None:
+        found.notes.append(f"ignored the distances, whose unit {unit!r} is not known")
     source, total, pixel = (millimetres(parameters[key], unit) for key in keys)
     if source and total and pixel and 0 < source <= total and pixel > 0:
         found.hints = {

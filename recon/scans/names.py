@@ -8,11 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.units import angle_unit
+
 _ROLES = {
     "darks": re.compile(r"dark(s|fields?|end|hst|current)?|df|di|dk"),
     "flats": re.compile(r"(flat|white|bright)(s|fields?)?|ref(s|hst)?|open(beam)?|ob|ff|io"),
 }
 _ANGLES = re.compile(r"angles?|thetas?|rotation|rot|tilts?|omega|phi|winkel")
+_OTHER_QUANTITY = re.compile(
+    r"time(stamp)?s?|zeit|duration|period|exposure|speeds?|velocity|vel|rate|acceleration|"
+    r"temp(erature?)?|current|torque|err(or)?s?|std|sigma|deviation|uncertainty|increment"
+)
 # What else may stand in the name of flats or darks.
 _QUALIFIERS = re.compile(
     r"before|after|pre|post|start|begin|end|first|last|initial|final|avg|average|mean|median|"
@@ -40,6 +46,13 @@ def role_of(name: str, sample: Iterable[str] = ()) -> str | None:
 def is_about_angles(name: str) -> bool:
     """Whether a word of the name is one for the angle of rotation."""
     return any(map(_ANGLES.fullmatch, words(name)))
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a name is that of a time, a speed or the like, as in rotation_time."""
+    # The later word decides: the current angle is an angle.
+    telling = [w for w in words(name) if _OTHER_QUANTITY.fullmatch(w) or _ANGLES.fullmatch(w)]
+    return bool(telling) and "angles" not in telling and not _ANGLES.fullmatch(telling[-1])
 
 
 def belongs_to(name: str, scan: str) -> bool:
@@ -74,7 +87,7 @@ class Series:
 
     paths: list[Path]
     numbers: np.ndarray | None = None
-    in_degrees: bool = False  # the names say so
+    unit: str = ""  # of angle, if one follows that number
 
 
 def in_order(paths: Sequence[Path]) -> Series:
@@ -86,10 +99,19 @@ def in_order(paths: Sequence[Path]) -> Series:
     order = np.lexsort(table[::-1]) if columns else np.arange(len(paths))
     varying = [index for index, column in enumerate(table) if np.ptp(column)]
     after = _NUMBER.split(paths[0].stem.lower())[1:]
-    marked = [index for index in varying if re.match(_DEGREES, after[index])]
+    units = [_unit_at_start(text) for text in after]
+    marked = [index for index in varying if units[index]]
     telling = marked or varying or list(range(len(columns)))[-1:]
     numbers = table[telling[0], order] if len(telling) == 1 else None
-    return Series([paths[index] for index in order], numbers, bool(marked))
+    return Series([paths[index] for index in order], numbers, units[marked[0]] if marked else "")
+
+
+def _unit_at_start(text: str) -> str:
+    # Other units must touch their number, since 001_rad is a radiograph.
+    if re.match(_DEGREES, text):
+        return "deg"
+    word = re.match(r"[^\W\d_]+(?![^\W_])", text)
+    return (word and angle_unit(word[0])) or ""
 
 
 def _natural(path: Path) -> list[str | int]:

@@ -17,7 +17,7 @@ from recon.scans.hdf5 import (
     find_views,
     follow,
 )
-from recon.scans.names import is_about_angles, listing, role_of, words
+from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
 from recon.scans.stacks import StoredFrames
 
 # Each path of a dataset, with None where its link leads nowhere.
@@ -170,6 +170,7 @@ def _search_angles(
         for path, dataset in contents.items()
         if is_about_angles(basename(path.removesuffix("/value")))
         and not _NOT_MEASURED & set(words(basename(path)))
+        and not is_other_quantity(basename(path.removesuffix("/value")))
         and not role_of(basename(path))
         and (dataset is None or (_rank(dataset) and dataset.size == max(dataset.shape)))
     ]

@@ -8,8 +8,9 @@ from tokenize import TokenError
 
 import numpy as np
 
-from recon.scans.found import Found, Listed, as_views, millimetres
+from recon.scans.found import Found, Listed, as_views
 from recon.scans.stacks import Stack, StoredFrames, check_length
+from recon.units import millimetres
 
 
 class RawStack(Stack):

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from recon.scans.found import Found, as_views, millimetres
+from recon.scans.found import Found, as_views
 from recon.scans.raw import RawStack
 from recon.scans.stacks import Stack, check_header, check_length, grey, unequal
+from recon.units import millimetres
 
 # tifffile logs the faults that are raised here, which would add lines to a one-line error.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
