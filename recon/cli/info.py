@@ -82,8 +82,9 @@ def _values(scan: "Scan") -> str:
 
 
 def _geometry(scan: "Scan") -> str:
+    unit = f" {scan.length_unit}" if scan.length_unit else ""
     settings = [
-        f"{key} = {value}" if isinstance(value, str) else f"{key} = {value:g} {scan.length_unit}"
+        f"{key} = {value}" if isinstance(value, str) else f"{key} = {value:g}{unit}"
         for key, value in scan.geometry_hints.items()
     ]
     return ", ".join(settings) or "not in the file"

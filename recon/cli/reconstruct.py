@@ -187,7 +187,9 @@ def reconstruct(
             notes.append(
                 f"--unit converts nothing, and the scan's lengths are in {scan.length_unit}"
             )
-        settings = hinted(scan.geometry_hints, settings, scan.length_unit, notes.append)
+        settings = hinted(
+            scan.geometry_hints, settings, scan.length_unit, notes.append, scan.sample_pixel_size
+        )
         described = settings.keys() & {"beam", "source_distance"} or reading.get("horizontal_axis")
         if scan.format.startswith("folder") and not described:
             notes.append(

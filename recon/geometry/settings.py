@@ -80,12 +80,24 @@ def merged(file: Settings, flags: Settings, note: Note) -> Settings:
     return {key: value for key, value in file.items() if key not in unused} | given
 
 
-def hinted(hints: Settings, settings: Settings, unit: str | None, note: Note) -> Settings:
-    """Put the user's settings over what the scan says of itself."""
+def hinted(
+    hints: Settings, settings: Settings, unit: str | None, note: Note, at_axis: float | None = None
+) -> Settings:
+    """Put the user's settings over what the scan says of itself.
+
+    A pixel's width `at_axis` holds whatever the distances, so the detector's follows from it.
+    """
     unused = {*settings, *_FOREIGN.get(settings.get("beam", ""), ())}
     if "pixel_size" in settings:  # its unit need not be the scan's
         unused.add("row_size")
     taken = {key: value for key, value in hints.items() if key not in unused}
+    if at_axis and "pixel_size" in taken:
+        source, behind = (
+            {**taken, **settings}.get(f"{e}_distance") for e in ("source", "detector")
+        )
+        width = at_axis * (1 + behind / source if source and behind else 1)
+        if not math.isclose(scale := width / taken["pixel_size"], 1):
+            taken |= {key: taken[key] * scale for key in ("pixel_size", "row_size") if key in taken}
     for key, value in taken.items():
         check_setting(key, value, f"the scan's {key}, which {flag(key)} overrides,")
     if taken:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from recon.scans.found import Found
+from recon.scans.mrc import mrc_stack, read_mrc
 from recon.scans.png import PngImage, read_png
-from recon.scans.raw import npy_stack, read_mrc, read_npy
+from recon.scans.raw import npy_stack, read_npy
 from recon.scans.stacks import Stack
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -69,4 +70,6 @@ def image_stack(path: Path) -> Stack:
         if fortran:
             raise ValueError(f"{path} is in Fortran order; save numpy.ascontiguousarray of it")
         return stack
+    if kind == "mrc":
+        return mrc_stack(path)[0]
     return PngImage(path) if kind == "png" else read_array(path, None).views.stack

@@ -1,5 +1,6 @@
 """What a reader finds in a file, before the caller's options complete it to a `Scan`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,6 +41,13 @@ class Found:
     hints: dict[str, Any] = field(default_factory=dict)
     length_unit: str | None = None
     line_integrals: bool | None = None
+    sample_pixel_size: float | None = None
+
+    def set_pixel(self, width: float, height: float | None, unit: str | None = "mm") -> None:
+        """Put the sides of a detector pixel among the hints."""
+        self.hints["pixel_size"], self.length_unit = width, unit
+        if height and not math.isclose(height, width, rel_tol=1e-6):
+            self.hints["row_size"] = height
 
 
 def as_views(stack: Stack, axes: str | None, label: str = "--axes") -> StoredFrames:
@@ -49,6 +57,9 @@ def as_views(stack: Stack, axes: str | None, label: str = "--axes") -> StoredFra
             f"views must have axes theta:y:x or theta:x, but {stack.label} has shape "
             f"{stack.shape[2:]}; name the views, not their angles"
         )
+    # Not any number: tifffile calls the pages of a plain ImageJ or OME stack channels.
+    if stack.channels == 2:
+        raise ValueError(f"{stack.label} has 2 channels; save the one with the views on its own")
     usual = AXES if stack.ndim == 3 else ("frame", "column")
     return StoredFrames(stack, parse_axes(axes, stack.ndim, label) if axes else usual)
 

@@ -23,10 +23,11 @@ from recon.scans.folder import (
 )
 from recon.scans.formats import kind_of, read_array
 from recon.scans.found import Found, Listed, as_references
-from recon.scans.hdf5 import find_list, find_references, open_file
+from recon.scans.hdf5 import find_list, find_references
 from recon.scans.matlab import read_matlab
 from recon.scans.names import role_of
 from recon.scans.nexus import read_nexus
+from recon.scans.opening import open_file
 from recon.scans.scan import Scan
 from recon.scans.stacks import StoredFrames
 
@@ -108,7 +109,9 @@ def open_scan(
         listed = _listed(angles, unit, found, others, file)
         radians = angle_rules.for_views(listed, found, others, unit)
     files = [*views.stack.files, *beside, *listed.files, *found.files]
-    hints = found.hints
+    told = (note for frames in (views, *references) if frames for note in frames.stack.notes)
+    found.notes += dict.fromkeys(told)
+    hints, at_sample = found.hints, found.sample_pixel_size
     if horizontal_axis:
         if views.stack.ndim == 2:
             raise ValueError(
@@ -116,7 +119,14 @@ def open_scan(
             )
         views, references = views.transposed(), [r and r.transposed() for r in references]
         if "row_size" in hints:
+            at_sample = at_sample and at_sample * hints["row_size"] / hints["pixel_size"]
             hints = hints | {"pixel_size": hints["row_size"], "row_size": hints["pixel_size"]}
+    if "row_size" in hints:
+        found.notes.append(
+            f"a pixel is {hints['row_size'] / hints['pixel_size']:.6g} times as high as it is wide"
+            f"{'' if found.length_unit else ', and its width was taken as 1'}; "
+            "with --pixel-size, pass --row-size too"
+        )
     return Scan(
         views,
         0.0 - radians if reverse else radians,
@@ -129,6 +139,7 @@ def open_scan(
         line_integrals=found.line_integrals,
         format=found.format,
         angle_source=listed.label,
+        sample_pixel_size=at_sample,
     )
 
 
@@ -170,11 +181,21 @@ def _read(
         if data:
             raise ValueError(f"{path} holds one array, so --data has none to choose; drop it")
         look_beside(path, found)
+    _add_pixel(found)
     if found.views.stack.ndim == 2 and not axes and not found.hints.get("beam"):
         found.notes.append(
             f"{found.views.stack.label} is one image: took it as a sinogram, a view in each row"
         )
     yield found, None
+
+
+def _add_pixel(found: Found) -> None:
+    """The pixel that the header of the images gives, along the axes that they turn out to have."""
+    stack = found.views.stack
+    if stack.sides:
+        sides = dict(zip(found.views.axes[::-1], stack.sides, strict=False))
+        if "column" in sides and (stack.unit or "row" in sides):
+            found.set_pixel(sides["column"], sides.get("row"), stack.unit)
 
 
 def _in_hdf5(source: str, file: h5py.File | None) -> tuple[Path, str] | None:

@@ -9,23 +9,11 @@ import numpy as np
 
 from recon.scans.found import Listed, as_references, as_views
 from recon.scans.labels import unit_in_name
+from recon.scans.opening import being_written, in_use, open_file
 from recon.scans.presence import files_on_the_way, inspect
 from recon.scans.stacks import Stack, StoredFrames, parse_axes
 from recon.text import decode
 from recon.units import millimetres
-
-
-def open_file(path: Path) -> h5py.File:
-    """Open for reading, or say in plain words why not."""
-    try:
-        # With no cache, HDF5 reads only the rows that are asked for from an uncompressed chunk.
-        return h5py.File(path.absolute(), "r", rdcc_nbytes=0)
-    except BlockingIOError as error:
-        raise OSError(f"another program is writing {path}; close it there first") from error
-    except FileNotFoundError as error:
-        raise FileNotFoundError(f"the scan {path} does not exist; check the path") from error
-    except OSError as error:
-        raise OSError(f"{path} is truncated or damaged; copy it again. HDF5: {error}") from error
 
 
 def text_attribute(dataset: h5py.HLObject, name: str) -> str:
@@ -55,7 +43,10 @@ def follow(group: h5py.Group, name: str) -> h5py.HLObject | None:
 
 
 def broken_link(file: h5py.File, name: str) -> str | None:
-    """What is wrong, if the path `name` runs into a link that leads nowhere."""
+    """What is wrong, if the path `name` runs into a link that leads nowhere.
+
+    A target that is only in use raises OSError.
+    """
     parts = [part for part in name.split("/") if part]
     for end in range(1, len(parts) + 1):
         path = "/" + "/".join(parts[:end])
@@ -68,6 +59,11 @@ def broken_link(file: h5py.File, name: str) -> str | None:
         target = link.path
         if isinstance(link, h5py.ExternalLink):
             target += f" in {link.filename}"
+        try:
+            file[path]
+        except (KeyError, RuntimeError, OSError, ValueError) as error:
+            if busy := in_use(error, f"the file behind the link from {path} to {target}"):
+                raise busy from error
         return f"{path} links to {target}, which is missing or damaged"
     return None
 
@@ -81,6 +77,12 @@ class Hdf5Stack(Stack):
         self.path, self.stored_shape = Path(file.filename), dataset.shape
         files, grain = inspect(dataset, f"{name} in {self.path.name}")
         self.files = (*files_on_the_way(file, name), *files)
+        growing = (p for p in dict.fromkeys(self.files) if file.swmr_mode and being_written(p))
+        self.notes = tuple(
+            f"{path.name} is still open for writing: read what it holds so far, which may not "
+            "be the whole scan"
+            for path in growing
+        )
         images, lines, _ = (1, 1, 1, *grain)[-3:]
         self.grain = images, lines, self.shape[2]
         self.opened: tuple[h5py.File, h5py.Dataset] | None = None
@@ -97,9 +99,12 @@ class Hdf5Stack(Stack):
         # On another machine, or later, a source may be gone, and would read as its fill value.
         if gone := [file for file in self.files if not file.exists()]:
             raise FileNotFoundError(f"{self.label} needs {gone[0]}, which is missing; restore it")
-        file = open_file(self.path)
+        file = open_file(self.path, self.files)
         dataset = follow(file, self.label)
-        if getattr(dataset, "shape", None) != self.stored_shape:
+        shape, stored = getattr(dataset, "shape", None), self.stored_shape
+        # A writer that was at work may have added frames.
+        grown = self.notes and shape and shape[1:] == stored[1:] and shape > stored
+        if shape != stored and not grown:
             file.close()
             raise OSError(f"{self.path} changed after it was opened; open the scan again")
         return file, dataset
@@ -110,7 +115,7 @@ class Hdf5Stack(Stack):
         try:
             dataset.read_direct(out.reshape(out.shape[-self.ndim :]), where[-self.ndim :])
         except OSError as error:
-            raise OSError(
+            raise in_use(error, f"a source of {self.label} in {self.path}") or OSError(
                 f"{self.label} in {self.path} is damaged or needs an unknown compression "
                 f"filter; copy or export it again. HDF5: {error}"
             ) from error

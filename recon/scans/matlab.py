@@ -1,40 +1,17 @@
 """MATLAB files before version 7.3, and the structure of the Helsinki tomography data sets."""
 
-import struct
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from recon.scans.found import Found, Listed, as_references, as_views
 from recon.scans.labels import unit_in_name
+from recon.scans.mat_elements import check_elements
 from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
 from recon.scans.stacks import Stack, StoredFrames
 from recon.units import millimetres
-
-_MATRIX, _COMPRESSED = 14, 15
-_TYPES = {*range(1, 8), 9, *range(12, 19)}
-
-
-def _check_elements(file: BinaryIO, order: str, start: int, end: int) -> None:
-    """SciPy trusts the type of each element, and crashes the process on one that is damaged."""
-    while start < end:
-        file.seek(start)
-        kind, size = struct.unpack(order + "II", file.read(8))
-        if kind >> 16:  # A short element has its size and its data in the tag.
-            kind, size = kind & 0xFFFF, 0
-        start += 8
-        if kind not in _TYPES or start + size > end:
-            raise ValueError(f"no valid element at byte {start - 8}")
-        if kind == _MATRIX:
-            _check_elements(file, order, start, start + size)
-        elif kind == _COMPRESSED:
-            stream = zlib.decompressobj()  # for its checksum
-            for done in range(0, size, 1 << 16):
-                stream.decompress(file.read(min(1 << 16, size - done)))
-        start += size if kind == _COMPRESSED else size + -size % 8
 
 
 def _variables(path: Path) -> dict[str, Any]:
@@ -50,10 +27,11 @@ def _variables(path: Path) -> dict[str, Any]:
 
     with path.open("rb") as file:
         try:
-            order = "<" if file.read(128).endswith(b"IM") else ">"
-            _check_elements(file, order, 128, path.stat().st_size)
+            check_elements(file, path.stat().st_size)
             file.seek(0)
             return dict(flatten(loadmat(file, simplify_cells=True), ""))
+        except MemoryError:
+            raise
         except Exception as error:  # SciPy has no one error for a damaged file.
             raise ValueError(
                 f"{path} is truncated or damaged; copy it again. MATLAB: {error}"

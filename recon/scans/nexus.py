@@ -65,7 +65,7 @@ def read_nexus(file: h5py.File, data: str | None, image_key: str | None, axes: s
         return find_references(file, named[0], frames)
 
     found.angles, found.references = angles, references
-    _add_geometry(file, dirname(home), found)
+    _add_geometry(file, dirname(home), entry or dirname(dirname(dirname(home))), found)
     return found
 
 
@@ -187,22 +187,29 @@ def _search_angles(
     return find_list(file, named[0]) if named else None
 
 
-def _add_geometry(file: h5py.File, detector: str, found: Found) -> None:
+def _add_geometry(file: h5py.File, detector: str, entry: str, found: Found) -> None:
     def length(group: str, name: str) -> float | None:
         return find_length(file, join(group, name), found.notes)
 
-    if not (pixel := length(detector, "x_pixel_size")):
+    def sides(group: str, name: str) -> tuple[float, float] | None:
+        width = length(group, f"x_{name}")
+        return (width, length(group, f"y_{name}") or width) if width else None
+
+    # The detector's own pixel may be that of a camera behind an objective.
+    sample = sides(join(entry, "sample"), "pixel_size") or sides(detector, "magnified_pixel_size")
+    if not (pixel := sample or sides(detector, "pixel_size")):
         return
-    found.hints, found.length_unit = {"pixel_size": pixel}, "mm"
-    if (height := length(detector, "y_pixel_size")) and height != pixel:
-        found.hints["row_size"] = height
+    found.set_pixel(*pixel)
+    found.sample_pixel_size = sample[0] if sample else None
     source = length(dirname(detector), "source/distance")
     if not source or (behind := length(detector, "distance")) is None:
         return
     _, rows, columns = found.views.shape
-    fan = math.degrees(math.atan(pixel * max(rows, columns) / 2 / (source + behind)))
-    if fan < _PARALLEL_BELOW and behind < 0.1 * source:
+    magnified = (source + behind) / source if sample else 1
+    fan = math.atan(pixel[0] * magnified * max(rows, columns) / 2 / (source + behind))
+    if math.degrees(fan) < _PARALLEL_BELOW and behind < 0.1 * source:
         found.notes.append(f"the source is {source:g} mm away: took the beam as parallel")
     else:
+        found.set_pixel(pixel[0] * magnified, pixel[1] * magnified)
         found.hints |= {"source_distance": source, "detector_distance": behind}
         found.hints["beam"] = "cone" if rows > 1 else "fan"

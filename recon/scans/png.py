@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from recon.scans.found import Found, as_views
-from recon.scans.stacks import Stack, check_length, grey
+from recon.scans.stacks import DEFLATE, Stack, check_length, check_room, grey
 
 
 class PngImage(Stack):
@@ -21,6 +21,8 @@ class PngImage(Stack):
         super().__init__(str(path), (height, width), np.dtype("u2" if bits == 16 else "u1"))
         if not ended:
             raise ValueError(f"{path} is truncated; copy it again")
+        samples = {2: 3, 4: 2, 6: 4}.get(colour, 1)
+        check_room(str(path), width * height * samples * bits // 8, path.stat().st_size, DEFLATE)
         if bits == 16 and colour:  # Pillow would keep only 8 of the bits.
             raise ValueError(f"{path} has 16-bit channels of colour or alpha; save it as grey")
         self.files, self.grain = (path.absolute(),), self.shape

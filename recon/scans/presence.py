@@ -2,32 +2,19 @@
 
 import itertools
 import math
-import os
 from pathlib import Path
 
 import h5py
-from h5py import h5s
+from h5py import h5s, h5z
 
-from recon.scans.stacks import check_length
+from recon.scans.opening import locate, open_linked
+from recon.scans.stacks import DEFLATE, check_length, check_room
 
 # For each axis: start, stride, count and block.
 Slab = list[tuple[int, int, int, int]]
 
 _DEEPEST = 16
 _AGAIN = "the scan may have been cut short, so copy or export it again"
-
-
-def locate(name: str, parent: h5py.HLObject, variable: str) -> Path | None:
-    """The file that a link or a virtual dataset names, in the order in which HDF5 searches."""
-    own, given = Path(parent.file.filename), Path(name)
-    if name == ".":
-        return own
-    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", str(own.parent))
-    folders = [Path(prefix) for prefix in prefixes.split(os.pathsep) if prefix]
-    folders += [own.parent, Path(), own.resolve().parent]
-    relative = given.name if given.is_absolute() else given
-    places = [given] * given.is_absolute() + [folder / relative for folder in folders]
-    return next((place.absolute() for place in places if place.is_file()), None)
 
 
 def files_on_the_way(group: h5py.Group, name: str, depth: int = 0) -> list[Path]:
@@ -41,7 +28,7 @@ def files_on_the_way(group: h5py.Group, name: str, depth: int = 0) -> list[Path]
         elif isinstance(link, h5py.ExternalLink) and (
             place := locate(link.filename, group, "HDF5_EXT_PREFIX")
         ):
-            with h5py.File(place, "r") as file:
+            with open_linked(place, group) as file:
                 files += files_on_the_way(file, link.path, depth + 1)
         group = group[part]
     return files
@@ -56,6 +43,7 @@ def inspect(
         return _inspect_virtual(dataset, label, depth)
     if dataset.chunks:
         _check_chunks(dataset, label, part or [_whole(dataset.shape)])
+        _check_room(dataset, label)
         filtered = dataset.id.get_create_plist().get_nfilters()
         return files, dataset.chunks if filtered else grain
     left = dataset.nbytes
@@ -71,7 +59,26 @@ def inspect(
         files, left = [*files, Path(name).absolute()], max(left - size, 0)
     if not dataset.external and not dataset.id.get_storage_size():
         raise ValueError(f"{label} was created but never written; {_AGAIN}")
+    if not dataset.external:
+        _check_room(dataset, label)
     return files, grain
+
+
+def _check_room(dataset: h5py.Dataset, label: str) -> None:
+    """Refuse a dataset that claims more than its file can hold."""
+    path, layout = Path(dataset.file.filename), dataset.id.get_create_plist()
+    filters = {layout.get_filter(index)[0] for index in range(layout.get_nfilters())}
+    filters -= {h5z.FILTER_SHUFFLE, h5z.FILTER_FLETCHER32}
+    ratio = DEFLATE if filters == {h5z.FILTER_DEFLATE} else None if filters else 1
+    claimed, ends = dataset.nbytes, [(dataset.id.get_offset() or 0) + dataset.nbytes]
+    if dataset.chunks:
+        claimed = dataset.id.get_num_chunks() * math.prod(dataset.chunks) * dataset.dtype.itemsize
+        ends = [0]
+    check_room(label, claimed, min(dataset.id.get_storage_size(), path.stat().st_size), ratio)
+    if dataset.file.swmr_mode:  # Then HDF5 reads zeros past the end of the file.
+        if dataset.chunks:
+            dataset.id.chunk_iter(lambda chunk: ends.append(chunk.byte_offset + chunk.size))
+        check_length(path, max(ends))
 
 
 def _whole(shape: tuple[int, ...]) -> Slab:
@@ -87,7 +94,8 @@ def _check_chunks(dataset: h5py.Dataset, label: str, part: list[Slab]) -> None:
     dataset.id.chunk_iter(lambda chunk: present.add(chunk.chunk_offset))
     for slab in part:
         corners = [_corners(*axis, side) for axis, side in zip(slab, sides, strict=True)]
-        for corner in itertools.product(*corners):
+        # One more than were written is enough to meet a hole, and product() stores its ranges.
+        for corner in itertools.product(*(axis[: written + 1] for axis in corners)):
             if corner not in present:
                 raise ValueError(
                     f"{total - written:,} of the {total:,} chunks of {label} were never written, "
@@ -177,9 +185,9 @@ def _inspect_source(
     if (place := locate(filename, dataset, "HDF5_VDS_PREFIX")) is None:
         raise ValueError(f"{takes}, which is missing; restore it")
     try:
-        file = h5py.File(place, "r")
+        file = open_linked(place, dataset)
     except OSError as error:
-        raise OSError(f"{takes}, which is truncated or in use; copy it again") from error
+        raise OSError(f"{takes}, but {error}") from error
     with file:
         if not isinstance(source := file.get(name), h5py.Dataset):
             raise ValueError(f"{takes}, which is missing; restore it")

@@ -1,16 +1,14 @@
-"""Formats that store plain samples after a header: .npy and MRC."""
+"""Plain samples after a header, and the .npy format."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
-from recon.scans.found import Found, Listed, as_views
+from recon.scans.found import Found, as_views
 from recon.scans.stacks import Stack, StoredFrames, check_length
-from recon.units import millimetres
 
 
 class RawStack(Stack):
@@ -41,6 +39,9 @@ def npy_stack(path: Path) -> tuple[Stack, bool]:
     with path.open("rb") as file:
         try:
             old = np.lib.format.read_magic(file) == (1, 0)
+            if not old:  # NumPy would make room for the whole of the header that is claimed.
+                check_length(path, int.from_bytes(file.read(4), "little"))
+                file.seek(8)
             read = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
             shape, fortran, dtype = read[not old](file)
         except (ValueError, SyntaxError, TokenError) as error:
@@ -53,36 +54,3 @@ def read_npy(path: Path, axes: str | None) -> Found:
     stack, fortran = npy_stack(path)
     views = as_views(stack, axes)
     return Found("NumPy array", StoredFrames(stack, views.axes[::-1]) if fortran else views)
-
-
-def read_mrc(path: Path, axes: str | None) -> Found:
-    """An MRC stack, with its pixel size and the tilts of an FEI extended header."""
-    import mrcfile
-
-    check_length(path, 1024)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # The extended header is read at once, so its claim is checked first.
-            head = np.fromfile(path, np.uint8, 1024)
-            extra = int(head[92:96].view(">i4" if head[212] == 0x11 else "<i4")[0])
-            if not 0 <= extra <= path.stat().st_size - 1024:
-                raise ValueError(f"an extended header of {extra:,} bytes")
-            with mrcfile.open(path, header_only=True, permissive=True) as file:
-                header, sizes = file.header, file.voxel_size
-                dtype = mrcfile.utils.data_dtype_from_header(header)
-                fei = header.exttyp in (b"FEI1", b"FEI2")
-                records = file.indexed_extended_header if fei else None
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is truncated or has a damaged MRC header ({error}); copy it again"
-        ) from error
-    shape = int(header.nz), int(header.ny), int(header.nx)
-    stack = RawStack(path, shape[1:] if shape[0] == 1 else shape, dtype, 1024 + extra)
-    found = Found("MRC", as_views(stack, axes))
-    # Writers that know no size leave 0 or 1.
-    if 0 < float(sizes.x) < math.inf and float(sizes.x) != 1:
-        found.hints, found.length_unit = {"pixel_size": millimetres(sizes.x, "angstrom")}, "mm"
-    if records is not None and np.ptp(tilts := records["Alpha tilt"].astype(float)) > 0:
-        found.angles = lambda: Listed(f"the header of {path}", tilts, "deg")
-    return found

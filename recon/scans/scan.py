@@ -48,6 +48,9 @@ class Scan:
         Whether the log was taken already, if the file says so.
     format, angle_source : str
         The kind of file, and where the angles came from, in words.
+    sample_pixel_size : float or None
+        The width of a pixel at the rotation axis, if the file gives that. The hints' `pixel_size`
+        is then this times the magnification of the hints' own distances.
     """
 
     views: Frames
@@ -61,6 +64,7 @@ class Scan:
     line_integrals: bool | None = None
     format: str = ""
     angle_source: str = ""
+    sample_pixel_size: float | None = None
 
     def close(self) -> None:
         """Release the files. A later read opens them again."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,7 @@ AXES = ("frame", "row", "column")
 EVERYTHING = slice(None)
 LONGEST_AXIS = 1 << 24
 LARGEST_IMAGE = 1 << 28
+DEFLATE = 1032  # the most bytes that one byte of it can stand for
 
 Axes = tuple[str, ...]
 
@@ -27,7 +29,14 @@ class Stack:
     """A stored array of up to three axes, padded to three by leading axes of length 1.
 
     `grain` is the smallest block that can be decoded alone. Subclasses pickle without handles.
+    A header may give `notes`, the `sides` of a pixel (width, height) with their `unit` or as a
+    mere ratio, and how many of the images it calls `channels`.
     """
+
+    notes: tuple[str, ...] = ()
+    sides: tuple[float, float] | None = None
+    unit: str | None = None
+    channels = 1
 
     def __init__(self, label: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         check_header(label, shape, dtype)
@@ -67,6 +76,16 @@ def check_length(path: Path, needed: int) -> None:
         raise ValueError(
             f"{path} is truncated or damaged: its header claims {needed:,} bytes, "
             f"but it has {size:,}; copy it again"
+        )
+
+
+def check_room(label: str, claimed: int, stored: int, ratio: int | None) -> None:
+    """Refuse a claim of more bytes than a codec with this best `ratio` can make of those stored."""
+    # Some codecs have no bound, but only a large blank image comes near this one.
+    if claimed > (stored * ratio if ratio else max(stored << 15, 1 << 26)):
+        raise ValueError(
+            f"{label} is truncated or damaged: its header claims {claimed:,} bytes of values, "
+            f"which {stored:,} stored bytes cannot hold; copy it again"
         )
 
 
@@ -152,6 +171,36 @@ class StoredFrames:
             target[start : start + step] = batch[..., left : left + width]
 
 
+class Arranged(Stack):
+    """Stored frames as their header means them: rows or columns reversed, and values mapped.
+
+    `line` is the offset and the slope of that map, and `dtype` the type of its results.
+    """
+
+    def __init__(
+        self,
+        frames: StoredFrames,
+        flips: Sequence[bool] = (False, False),
+        line: tuple[float, float] = (0, 1),
+        dtype: np.dtype | None = None,
+    ) -> None:
+        stack = frames.stack
+        super().__init__(stack.label, frames.shape[-stack.ndim :], dtype or stack.dtype)
+        self.frames, self.flips, self.line, self.files = frames, flips, line, stack.files
+        self.grain = stack.grain[frames._order[0]], stack.grain[frames._order[1]], self.shape[2]
+
+    def fill(self, out: np.ndarray, first: int, top: int) -> None:
+        down, across = (-1 if flip else 1 for flip in self.flips)
+        top = top if down == 1 else self.shape[1] - top - out.shape[1]
+        offset, slope = map(float, self.line)
+        step = max(1, _BATCH_BYTES // out[0].nbytes)
+        for start in range(0, len(out), step):
+            batch = np.empty(out[start : start + step].shape, self.frames.dtype)
+            self.frames._fill(batch, first + start, top)
+            for image, stored in zip(out[start:], batch[:, ::down, ::across], strict=False):
+                image[:] = stored if self.line == (0, 1) else np.float64(slope) * stored + offset
+
+
 class Joined(Stack):
     """The images of several stacks, one after another."""
 
@@ -165,6 +214,12 @@ class Joined(Stack):
         super().__init__(label, (int(self.starts[-1]), *size), dtype)
         self.grain = 1, max(part.grain[1] for part in parts), size[1]
         self.files = tuple(file for part in parts for file in part.files)
+        self.channels = max(part.channels for part in parts)
+        self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+        if len(sizes := {(part.sides, part.unit) for part in parts}) == 1:
+            [(self.sides, self.unit)] = sizes
+        else:
+            self.notes += (f"the files of {label} disagree on the pixel size: ignored it",)
 
     def fill(self, out: np.ndarray, first: int, top: int) -> None:
         while len(out):
@@ -191,7 +246,7 @@ def grey(image: np.ndarray, label: str) -> np.ndarray:
     if image.ndim == 2:
         return image
     if image.shape[2] > 2 and (image[..., 1:3] != image[..., :1]).any():
-        raise ValueError(f"frames must be grey, but {label} is in colour; export the raw counts")
+        raise ValueError(f"frames must be grey, but {label} is in colour; save one channel alone")
     return image[..., 0]
 
 

@@ -13,11 +13,14 @@ import tifffile
 
 from recon.scans.found import Found, as_views
 from recon.scans.raw import RawStack
-from recon.scans.stacks import Stack, check_header, check_length, grey, unequal
-from recon.units import millimetres
+from recon.scans.stacks import DEFLATE, Stack, check_header, check_length, check_room, grey, unequal
+from recon.scans.tiff_tags import Tags, alphas
 
 # tifffile logs the faults that are raised here, which would add lines to a one-line error.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+# By Compression, the most bytes that one can stand for: none, LZW, two deflates and PackBits.
+_BEST_RATIO = {1: 1, 5: 2731, 8: DEFLATE, 32946: DEFLATE, 32773: 64}
 
 
 @contextmanager
@@ -51,6 +54,7 @@ class EncodedPages(Stack):
                         _decode_lines(page, image, top)
                         continue
                     channels = np.moveaxis(page.asarray(), page.axes.index("S"), -1)
+                    channels = np.delete(channels, alphas(page), -1)
                 image[:] = grey(channels, self.label)[top : top + len(image)]
 
 
@@ -78,9 +82,16 @@ def tiff_stack(path: Path) -> Stack:
             raise ValueError(f"its pages break off after {len(pages)}")
         count, order = max(len(pages), _declared_images(file, pages[0])), file.byteorder
         plain = all(page.is_final and page.samplesperpixel == 1 for page in pages)
-    first = pages[0]
+        tags = Tags(file, pages)
     for page in pages:
-        _check_page(path, page, first)
+        _check_page(path, page, pages[0])
+    # Pages may all point to the same few bytes.
+    _check_room(str(path), pages, path.stat().st_size)
+    return tags.applied(_stored(path, pages, count, order, plain))
+
+
+def _stored(path: Path, pages: list[Any], count: int, order: str, plain: bool) -> Stack:
+    first = pages[0]
     size = first.imagelength, first.imagewidth
     shape = size if count == 1 else (count, *size)
     plain = plain and len({page.dtype for page in pages}) == 1
@@ -121,16 +132,22 @@ def _check_page(path: Path, page: Any, first: Any) -> None:
         pieces = 1 if page.is_contiguous else math.prod(page.chunked)
     if len(ends) < pieces or 0 in page.dataoffsets or 0 in page.databytecounts:
         raise ValueError(f"parts of {label} were never written; export or copy it again")
+    if not page.is_contiguous:  # Writers are careless of the byte counts of plain images.
+        _check_room(label, [page], sum(page.databytecounts))
+
+
+def _check_room(label: str, pages: list[Any], stored: int) -> None:
+    ratios = [_BEST_RATIO.get(page.compression, 0) for page in pages]
+    bits = 0
+    for page in pages:
+        # A tile is decoded whole, however small the image.
+        pixels = max(page.imagelength * page.imagewidth, page.tilelength * page.tilewidth)
+        samples = 1 if page.is_subsampled else page.samplesperpixel
+        bits += pixels * samples * int(np.min(page.bitspersample))
+    check_room(label, bits // 8, stored, max(ratios) if all(ratios) else None)
 
 
 def read_tiff(path: Path, axes: str | None) -> Found:
     """A page for each view, or one sinogram."""
     stack = tiff_stack(path)
-    found = Found("multi-page TIFF" if stack.ndim == 3 else "TIFF", as_views(stack, axes))
-    with _damage(path), tifffile.TiffFile(path) as file:
-        # Only ImageJ's calibration: other programs write a printer's 72 dots an inch.
-        unit = str((file.imagej_metadata or {}).get("unit", ""))
-        density = file.pages.first.resolution[0] if unit else 0
-    if density > 0 and (size := millimetres(1 / density, unit)):
-        found.hints, found.length_unit = {"pixel_size": size}, "mm"
-    return found
+    return Found("multi-page TIFF" if stack.ndim == 3 else "TIFF", as_views(stack, axes))
