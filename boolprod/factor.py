@@ -114,8 +114,6 @@ class Factor:
     @cached_property
     def cost(self) -> Cost:
         """The additions, copies and ones, from the declaration."""
-        if "cost" in vars(vars(self).get("T", self)):
-            return Cost(self.T.cost.copies, self.T.cost.additions, self.T.cost.ones)
         stencils = [form.counts for form in self._forms if isinstance(form, Stencil)]
         others = [form for form in self._forms if not isinstance(form, Stencil)]
         rows = cells_touched(others, DST).count + sum(counts[1] for counts in stencils)

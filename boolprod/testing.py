@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from boolprod.chain import Chain
+from boolprod.cost import Cost
 from boolprod.reference import difference
 from boolprod.shapes import Array, Shape, cell_name
 
@@ -22,9 +23,9 @@ def check_chain(
     2. `A` gives the sums of `reference`. A failure names the first wrong output cell, and input
        cells that it lacks or has too often.
     3. In both directions, `cost` is what `counted` tallies, and both runs give the same sums.
-    4. The additions of `A` are the copies of ``A.T``, and the other way round (the C_Summ
-       identity). Once dead cells are pruned, additions(A) - additions(A.T) = inputs used -
-       outputs produced.
+    4. The additions tallied in a run of `A` are the copies tallied in a run of ``A.T``, and the
+       other way round (the C_Summ identity). Once dead cells are pruned,
+       additions(A) - additions(A.T) = inputs used - outputs produced.
     5. `A` has the expected number of additions.
 
     Parameters
@@ -70,9 +71,7 @@ def check_chain(
     broken = (
         _transpose(A, rng)
         or (reference is not None and difference(A, reference, rng))
-        or _tally(A, "the chain", rng)
-        or _tally(A.T, "the transpose", rng)
-        or _identity(A)
+        or _counts(A, rng)
     )
     if broken:
         raise AssertionError(broken)
@@ -114,32 +113,37 @@ def _transpose(A: Chain, rng: np.random.Generator) -> str | None:
     )
 
 
-def _tally(A: Chain, name: str, rng: np.random.Generator) -> str | None:
-    x = _odd(A.in_shape, rng)
-    result, tallied = A.counted(x)
-    if tallied != A.cost:
-        return f"{name} declares {A.cost}, but the executor tallied {tallied}"
-    wrong = result != A(x)
-    if wrong.any():
-        cell = cell_name(int(wrong.argmax()), A.out_shape)
-        return f"a plain and a counted run of {name} differ, first at its output cell {cell}"
-    return None
+def _counts(A: Chain, rng: np.random.Generator) -> str | None:
+    tallies = []
+    for B, name in (A, "the chain"), (A.T, "the transpose"):
+        x = _odd(B.in_shape, rng)
+        result, tallied = B.counted(x)
+        if tallied != B.cost:
+            return f"{name} declares {B.cost}, but the executor tallied {tallied}"
+        wrong = result != B(x)
+        if wrong.any():
+            cell = cell_name(int(wrong.argmax()), B.out_shape)
+            return f"a plain and a counted run of {name} differ, first at its output cell {cell}"
+        tallies.append(tallied)
+    return _identity(A, *tallies)
 
 
-def _identity(A: Chain) -> str | None:
-    forward, back = A.cost, A.T.cost
+def _identity(A: Chain, forward: Cost, back: Cost) -> str | None:
+    """Check it on the tallies of two runs. Declared costs would agree by construction."""
     if (forward.additions, forward.copies) != (back.copies, back.additions):
         return (
             "the C_Summ identity fails: additions and copies must swap under transposition, "
-            f"but the chain has {forward} and its transpose {back}"
+            f"but the executor tallied {forward} for the chain and {back} for its transpose"
         )
     # A dead cell is written and never read, or the reverse, which shifts the balance by one.
     live = A.pruned()
+    if live.factors != A.factors:
+        forward, back = (B.counted(np.ones(B.in_shape, np.int64))[1] for B in (live, live.T))
     used, produced = (np.count_nonzero(B(np.ones(B.in_shape))) for B in (A.T, A))
-    if live.cost.additions - live.T.cost.additions != used - produced:
+    if forward.additions - back.additions != used - produced:
         return (
-            f"the C_Summ identity fails: without dead cells the chain has {live.cost.additions:,} "
-            f"additions and its transpose {live.T.cost.additions:,}, which must differ as the "
+            f"the C_Summ identity fails: without dead cells the chain has {forward.additions:,} "
+            f"additions and its transpose {back.additions:,}, which must differ as the "
             f"{used:,} inputs used and the {produced:,} outputs produced do"
         )
     return None

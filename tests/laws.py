@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 import boolprod as bp
-from boolprod.run.memory import scratch
+from boolprod.run.memory import keep_scratch, take_scratch
 
 
 @contextlib.contextmanager
@@ -57,7 +57,9 @@ def check_sums(chain, matrices):
     x = np.random.default_rng(0).integers(-9, 10, (2, *chain.in_shape))
     expected = apply(matrices, x.reshape(2, -1).T).T.reshape(2, *chain.out_shape)
     # Stale values in the scratch or the output must not show, and the neighbours stay untouched.
-    scratch(1 << 16)[0][: 1 << 20] = 0x55
+    scratch = take_scratch(1 << 16)
+    scratch[0][: 1 << 20] = 0x55
+    keep_scratch(scratch)
     guarded = np.full((4, *chain.out_shape), 12345)
     chain(x, out=guarded[1:3])
     np.testing.assert_array_equal(guarded[1:3], expected)
@@ -66,6 +68,7 @@ def check_sums(chain, matrices):
     result, tallied = chain.counted(x[0])
     np.testing.assert_array_equal(result, expected[0])
     assert tallied == chain.cost == cost_of(matrices)
+    return tallied
 
 
 def check_threads(chain):
@@ -80,16 +83,20 @@ def check_threads(chain):
     assert len(results) == 1
 
 
+def tallies(chain, matrices):
+    """Check the sums both ways, and return what the executor counted in each of the two runs."""
+    return check_sums(chain, matrices), check_sums(chain.T, [m.T for m in reversed(matrices)])
+
+
 def check_laws(chain, matrices):
     assert chain.T.T is chain
-    for direction, own in (chain, matrices), (chain.T, [m.T for m in reversed(matrices)]):
-        check_sums(direction, own)
-        check_threads(direction)
-    assert chain.cost.additions == chain.T.cost.copies
-    assert chain.cost.copies == chain.T.cost.additions
+    forward, back = tallies(chain, matrices)
+    assert (forward.additions, forward.copies) == (back.copies, back.additions)
+    check_threads(chain)
+    check_threads(chain.T)
 
     pruned, live = pickle.loads(pickle.dumps(chain)).pruned(), live_entries(matrices)
-    check_sums(pruned, live)
+    forward, back = tallies(pruned, live)
     # Polevoy (23), which holds once no cell is dead.
     used, produced = np.count_nonzero(live[0].sum(0)), np.count_nonzero(live[-1].sum(1))
-    assert pruned.cost.additions - pruned.T.cost.additions == used - produced
+    assert forward.additions - back.additions == used - produced

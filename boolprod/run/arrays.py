@@ -45,14 +45,30 @@ def unmasked(name: str, values: ArrayLike, advice: str = "use .filled(0)") -> Ar
     """Return a plain array. `numpy.asarray` alone would drop a mask without a word."""
     if type(values) is np.ndarray:
         return values
-    parts = values if isinstance(values, list | tuple) else [values]
-    if any(hasattr(part, "mask") and np.ma.is_masked(part) for part in parts):
-        raise TypeError(f"the masked values of {name} would be summed too; {advice}")
-    array = np.asarray(values)
+    array = np.asarray(
+        _without_mask(values, f"the masked values of {name} would be summed too; {advice}")
+    )
     if array.dtype == object and not array.ndim and not isinstance(values, numbers.Number):
         way_out = "; use .toarray()" * hasattr(values, "toarray")
         raise TypeError(f"{name} must be an array, got {type(values).__name__}{way_out}")
     return array
+
+
+def _without_mask(values: Any, refusal: str) -> Any:
+    """Look for masked values in nested lists, and behind the wrappers that would drop them."""
+    if isinstance(values, list | tuple):
+        if all(issubclass(kind, numbers.Number) for kind in set(map(type, values))):
+            return values
+        return [_without_mask(part, refusal) for part in values]
+    if hasattr(values, "dims") and hasattr(values, "data"):  # xarray
+        values = values.data
+    if hasattr(values, "__dask_graph__"):
+        values = values.compute()
+    if hasattr(values, "__array__"):  # it may give a masked array, as a netCDF variable does
+        values = np.asanyarray(values)
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise TypeError(refusal)
+    return values
 
 
 def prepare(x: ArrayLike, out: Array | None, in_shape: Shape, out_shape: Shape) -> Call:

@@ -5,7 +5,7 @@ import numpy as np
 from boolprod.plan import Program
 from boolprod.run.arrays import ADVICE, Call
 from boolprod.run.executor import COUNTERS, execute, finish
-from boolprod.run.memory import ALIGNMENT, require, result_array, scratch
+from boolprod.run.memory import ALIGNMENT, keep_scratch, require, result_array, take_scratch
 from boolprod.run.threads import invite, thread_count
 from boolprod.shapes import Array
 
@@ -55,7 +55,7 @@ def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays:
     require(arrays + shared * (threads if apart else 1) + local * threads, "this run", ADVICE)
 
     zero = np.int64(0) if x.dtype.kind in "iu" else x.dtype.type(0)
-    buffer, base = scratch(shared + local)
+    buffer, base = scratch = take_scratch(shared + local)
     counters = np.zeros(COUNTERS, np.int64)
     where = (x.ctypes.data, program.in_size * size), (out.ctypes.data, program.out_size * size)
     common = zero, program.code, program.tasks, counters, *where, batch, lanes
@@ -66,9 +66,9 @@ def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays:
     def help_out() -> None:
         held = alive.copy()
         if held:
-            _, own = kept = scratch(shared + local if apart else local)
-            held.append(kept)
+            _, own = kept = take_scratch(shared + local if apart else local)
             execute(*common, own + local if apart else base, own, not apart, tickets)
+            keep_scratch(kept)
 
     try:
         if threads > 1:
@@ -79,3 +79,4 @@ def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays:
     finally:  # even if interrupted, since helpers use this thread's scratch
         finish(counters, tickets)
         alive.clear()
+        keep_scratch(scratch)

@@ -5,54 +5,39 @@ import contextlib
 import math
 import threading
 import weakref
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from boolprod.run.limits import available as available
+from boolprod.run.limits import require as require
 from boolprod.shapes import Array, Shape
 
 ALIGNMENT = 64
-_ALWAYS_FITS = 1 << 26
 _MOST_KEPT = 1 << 29
 _RECYCLED = range(1 << 22, 1 << 26)  # bytes
 _kept = threading.local()
 _released: collections.deque[Array] = collections.deque(maxlen=2)
 
 
-def available() -> int:
-    """Return the bytes that this process can still use, within its container's limit."""
-    import psutil
+def take_scratch(size: int) -> tuple[Array, int]:
+    """Return scratch of at least `size` bytes, and its aligned address.
 
-    free = psutil.virtual_memory().available
-    for limit in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
-        try:
-            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    return max(int(free), 0)
-
-
-def require(size: int, what: str, advice: str) -> None:
-    """Raise MemoryError unless `size` more bytes fit."""
-    if size > _ALWAYS_FITS and size > (free := available()):
-        raise MemoryError(
-            f"{what} needs {size / 1e9:,.2f} GB of memory, but {free / 1e9:,.2f} GB are free; "
-            f"{advice}"
-        )
-
-
-def scratch(size: int) -> tuple[Array, int]:
-    """Return this thread's scratch of at least `size` bytes, and its aligned address."""
-    kept = getattr(_kept, "scratch", None)
+    It is taken from the thread until `keep_scratch`, since a signal handler or a finalizer may run
+    another chain in the middle of a call.
+    """
+    kept = vars(_kept).pop("scratch", None)
     if kept is not None and kept[0].size >= size + ALIGNMENT:
         return kept
-    _kept.scratch = kept = None
+    del kept
     buffer = np.empty(size + ALIGNMENT, np.uint8)
-    fresh = buffer, -(-buffer.ctypes.data // ALIGNMENT) * ALIGNMENT
-    if size <= _MOST_KEPT:
-        _kept.scratch = fresh
-    return fresh
+    return buffer, -(-buffer.ctypes.data // ALIGNMENT) * ALIGNMENT
+
+
+def keep_scratch(scratch: tuple[Array, int]) -> None:
+    """Keep scratch for this thread's next call, unless it is very large."""
+    if scratch[0].size <= _MOST_KEPT + ALIGNMENT:
+        _kept.scratch = scratch
 
 
 def result_array(shape: Shape, dtype: np.dtype[Any]) -> Array:
@@ -74,5 +59,6 @@ def result_array(shape: Shape, dtype: np.dtype[Any]) -> Array:
     buffer = np.empty(size, np.uint8) if buffer is None else buffer
     # Through a memoryview, so that every view of the result keeps `flat` alive, not `buffer`.
     flat = np.frombuffer(buffer.data, dtype)
-    weakref.finalize(flat, _released.append, buffer)
+    # At exit, finalizers would run while their arrays are still in use.
+    weakref.finalize(flat, _released.append, buffer).atexit = False
     return flat.reshape(shape)

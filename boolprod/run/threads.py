@@ -6,15 +6,14 @@ pool is ours. Helpers only ever join in: the calling thread would finish the wor
 
 import collections
 import contextlib
-import math
 import operator
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterable
-from functools import cache
-from pathlib import Path
 from typing import TypeVar
+
+from boolprod.run.limits import cores
 
 T = TypeVar("T")
 _chosen: int | None = None
@@ -26,7 +25,8 @@ def set_threads(n: int | None) -> None:
     Parameters
     ----------
     n : int or None
-        None restores the default: the cores that the process may use. Results do not depend on it.
+        None restores the default: ``NUMBA_NUM_THREADS`` if it is set, else ``OMP_NUM_THREADS``, else
+        the cores that the process may use. Results do not depend on it.
 
     Examples
     --------
@@ -45,18 +45,11 @@ def thread_count() -> int:
     """Return the number of threads that a call may use now."""
     if _chosen is not None:
         return _chosen
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(cores or 1, _quota()))
-
-
-@cache
-def _quota() -> float:
-    """Return the cores that a container grants."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
+    for name in "NUMBA_NUM_THREADS", "OMP_NUM_THREADS":
+        outermost = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes a list
+        if outermost.isdecimal() and int(outermost) > 0:
+            return int(outermost)
+    return cores()
 
 
 class _Pool:
