@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from numpy.typing import ArrayLike, DTypeLike
 
 from boolprod import circuit, inspecting
+from boolprod.composing import Recipe, factors_of, summed
 from boolprod.cost import Cost
 from boolprod.factor import Factor
 from boolprod.linear_operator import linear_operator
@@ -40,7 +41,6 @@ class Chain:
 
     Attributes
     ----------
-    factors : tuple of Factor
     in_shape, out_shape : tuple of int
 
     Examples
@@ -52,30 +52,34 @@ class Chain:
     array([1, 2, 2, 1])
     """
 
-    factors: tuple[Factor, ...]
     in_shape: Shape
     out_shape: Shape
+    _recipe: Recipe
 
     def __init__(self, factors: Iterable["Factor | Chain"]) -> None:
-        flat: list[Factor] = []
-        for part in [factors] if isinstance(factors, Factor | Chain) else factors:
-            if not isinstance(part, Factor | Chain):
-                raise TypeError(
-                    f"a chain is made of factors, got {type(part).__name__}; "
-                    "use Factor.from_map or Factor.from_matrix"
-                )
-            flat += part.factors if isinstance(part, Chain) else [part]
-        if not flat:
+        parts = recipes_of([factors] if isinstance(factors, Factor | Chain) else factors)
+        if not parts:
             raise ValueError("a chain needs at least one factor, got none")
-        for i in range(1, len(flat)):
-            if flat[i].in_shape != flat[i - 1].out_shape:
+        for i in range(1, len(parts)):
+            if parts[i].in_shape != parts[i - 1].out_shape:
+                before = len(factors_of(Recipe("product", parts[:i], (), ())))
                 raise ValueError(
-                    f"factor {i + 1} takes shape {flat[i].in_shape}, "
-                    f"but factor {i} gives {flat[i - 1].out_shape}"
+                    f"factor {before + 1} takes shape {parts[i].in_shape}, "
+                    f"but factor {before} gives {parts[i - 1].out_shape}"
                 )
-        vars(self).update(
-            factors=tuple(flat), in_shape=flat[0].in_shape, out_shape=flat[-1].out_shape
-        )
+        if len(parts) == 1 and isinstance(parts[0], Recipe):
+            self._follow(parts[0])
+        else:
+            self._follow(Recipe("product", parts, parts[0].in_shape, parts[-1].out_shape))
+
+    def _follow(self, recipe: Recipe) -> "Chain":
+        vars(self).update(_recipe=recipe, in_shape=recipe.in_shape, out_shape=recipe.out_shape)
+        return self
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        """The factors, in the order in which they are applied."""
+        return vars(self).setdefault("factors", factors_of(self._recipe))
 
     def __call__(self, x: ArrayLike, out: Array | None = None) -> Array:
         """Run the chain.
@@ -225,9 +229,7 @@ class Chain:
         raise TypeError("a chain goes to the left of its input: write A @ x, or A.T @ y")
 
     def __add__(self, other: "Chain | Factor") -> "Chain":
-        from boolprod.combining import add  # which is built on chains
-
-        return add([self, other])
+        return chain_of(summed(recipes_of([self, other])))
 
     __array_ufunc__ = None  # so that NumPy leaves ``x @ A`` to the chain
 
@@ -248,3 +250,18 @@ class Chain:
     def __repr__(self) -> str:
         count = len(self.factors)
         return f"Chain({self.in_shape} -> {self.out_shape}, {count} factor{'s' * (count > 1)})"
+
+
+def recipes_of(parts: Iterable[Factor | Chain]) -> tuple[Recipe | Factor, ...]:
+    parts = list(parts)
+    for part in parts:
+        if not isinstance(part, Factor | Chain):
+            raise TypeError(
+                f"a chain is made of factors, got {type(part).__name__}; "
+                "use Factor.from_map or Factor.from_matrix"
+            )
+    return tuple(part._recipe if isinstance(part, Chain) else part for part in parts)
+
+
+def chain_of(recipe: Recipe) -> Chain:
+    return object.__new__(Chain)._follow(recipe)

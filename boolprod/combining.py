@@ -1,15 +1,16 @@
 """Chains made of chains: along an axis, side by side, and summed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from boolprod.chain import Chain
+from boolprod.chain import Chain, chain_of, recipes_of
+from boolprod.composing import Parts, side_by_side, stacked, summed
 from boolprod.factor import Factor
 from boolprod.forms import Form, Runs, Scattered, Stencil
-from boolprod.forms.runs import LENGTH, lines, normalised, repeated
+from boolprod.forms.runs import LENGTH, normalised, repeated
 from boolprod.run.memory import require
 from boolprod.shapes import Shape, ShapeLike, as_shape
 
@@ -60,11 +61,7 @@ def block_diagonal(chains: Iterable[Chain | Factor]) -> Chain:
     >>> block_diagonal([total, twice])([1, 2, 7])
     array([3, 7, 7])
     """
-    branches = _chains(chains)
-    depth = max(len(chain.factors) for chain in branches)
-    # Waiting comes first, where a branch's input is in memory anyway.
-    waited = [[_waiting(c.factors[0])] * (depth - len(c.factors)) + [*c.factors] for c in branches]
-    return Chain(_side_by_side(level) for level in zip(*waited, strict=True))
+    return chain_of(side_by_side(_parts(chains)))
 
 
 def stack(chains: Iterable[Chain | Factor]) -> Chain:
@@ -76,8 +73,7 @@ def stack(chains: Iterable[Chain | Factor]) -> Chain:
     array([[3],
            [6]])
     """
-    branches = _chains(chains)
-    return Chain([_fan_out([c.in_shape for c in branches], "takes"), block_diagonal(branches)])
+    return chain_of(stacked(_parts(chains)))
 
 
 def add(chains: Iterable[Chain | Factor]) -> Chain:
@@ -90,51 +86,16 @@ def add(chains: Iterable[Chain | Factor]) -> Chain:
     >>> add([Factor.from_matrix([[1, 1, 0]]), Factor.from_matrix([[0, 1, 1]])])([1, 2, 4])
     array([9])
     """
-    branches = _chains(chains)
-    return Chain([stack(branches), _fan_out([c.out_shape for c in branches], "gives").T])
+    return chain_of(summed(_parts(chains)))
 
 
-def _chains(chains: Iterable[Chain | Factor]) -> list[Chain]:
+def _parts(chains: Iterable[Chain | Factor]) -> Parts:
     if isinstance(chains, Chain | Factor):
         raise TypeError("chains must be a list of chains, got a single one")
-    branches = [Chain([chain]) for chain in chains]
-    if not branches:
+    parts = recipes_of(chains)
+    if not parts:
         raise ValueError("chains must hold at least one chain, got none")
-    return branches
-
-
-def _fan_out(shapes: list[Shape], verb: str) -> Factor:
-    for i, shape in enumerate(shapes):
-        if shape != shapes[0]:
-            raise ValueError(f"chain {i + 1} {verb} shape {shape}, but chain 1 {verb} {shapes[0]}")
-    size = math.prod(shapes[0])
-    copies = Runs(lines(size * np.arange(len(shapes)), 0, size))
-    return Factor(shapes[0], (len(shapes), *shapes[0]), (copies,))
-
-
-def _waiting(first: Factor) -> Factor:
-    same = Runs(lines(0, 0, math.prod(first.in_shape)))
-    return Factor(first.in_shape, first.in_shape, (same,), first._in_parts, first._in_parts)
-
-
-def _side_by_side(factors: Sequence[Factor]) -> Factor:
-    forms: list[Form] = []
-    dst = src = 0
-    for factor in factors:
-        forms += [form.moved(dst, src) for form in factor._forms]
-        dst, src = dst + math.prod(factor.out_shape), src + math.prod(factor.in_shape)
-    in_shape, in_parts = _joined([(f.in_shape, f._in_parts) for f in factors])
-    out_shape, out_parts = _joined([(f.out_shape, f._out_parts) for f in factors])
-    return Factor(in_shape, out_shape, tuple(forms), in_parts, out_parts)
-
-
-def _joined(arrays: list[tuple[Shape, tuple[Shape, ...]]]) -> tuple[Shape, tuple[Shape, ...]]:
-    """Return the shape and the parts of arrays that lie end to end."""
-    shapes = [shape for shape, _ in arrays]
-    parts = tuple(part for shape, own in arrays for part in own or [shape])
-    if len(set(shapes)) > 1:
-        return as_shape(sum(map(math.prod, shapes))), parts
-    return as_shape((len(shapes), *shapes[0])), parts if any(own for _, own in arrays) else ()
+    return parts
 
 
 def _surrounded(factor: Factor, before: Shape, after: Shape) -> Factor:

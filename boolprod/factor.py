@@ -64,7 +64,8 @@ class Factor:
         in_shape, out_shape : tuple of int
         index_map : callable
             Gets one index per output axis, and returns a list of input cells, each a tuple with
-            one index per input axis. It is called on many cells at once, so use NumPy arithmetic.
+            one index per input axis. It is called on many cells at once, so use NumPy arithmetic
+            that works cell by cell: ``n - 1 - i``, not ``i[::-1]``, which is an error at any size.
             A cell out of range, negative included, adds nothing. The same cell twice is an error.
 
         Notes

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NoReturn
 
 import numpy as np
 
 from boolprod.affine import Affine, Listed, Pieces
+from boolprod.cellwise import RULE, Cellwise
 from boolprod.forms.cells import steps_within
 from boolprod.forms.compact import find_runs, fused, joined
 from boolprod.forms.runs import lines
@@ -18,6 +20,8 @@ IndexMap = Callable[..., Any]
 
 _BLOCK = 1 << 15  # terms evaluated at once
 _LONG_AXIS = 8
+_MOST_TERMS = 1 << 36  # an hour of evaluation
+_ADVICE = "make its map affine in the last axis, or use a smaller size"
 
 
 class _NotAffine(Exception):
@@ -34,19 +38,10 @@ def runs_of_map(in_shape: Shape, out_shape: Shape, index_map: IndexMap) -> Indic
     # One cell shows a malformed map before broadcasting can hide it, and gives the count of terms.
     declaration.listed(np.zeros(1, np.int64))
     try:
-        return _gathered(declaration.symbolic())
+        return declaration.symbolic()
     except _NotAffine:
         pass
-    return _gathered(declaration.cell_by_cell())
-
-
-def _gathered(blocks: Iterator[Indices]) -> Indices:
-    tables, size = [], 0
-    for table in blocks:
-        tables.append(fused(table))
-        size += tables[-1].nbytes
-        require(3 * size, "listing this factor", "make its map affine in the last axis")
-    return fused(np.concatenate(tables))
+    return declaration.gathered(math.prod(out_shape), 16 * _BLOCK, declaration.cell_by_cell)
 
 
 @dataclass
@@ -54,12 +49,37 @@ class _Declaration:
     in_shape: Shape
     out_shape: Shape
     index_map: IndexMap
-    terms: int = 1
+    found: int = 0  # terms in the last call
 
-    def blocks(self, count: int, terms: int) -> Iterator[Indices]:
-        """Count up in blocks of about so many terms."""
-        size = max(1, terms // self.terms)
-        return (np.arange(start, min(count, start + size)) for start in range(0, count, size))
+    @property
+    def terms(self) -> int:
+        return max(self.found, 1)
+
+    def gathered(
+        self, count: int, terms: int, evaluate: Callable[[Indices, Cellwise], Indices]
+    ) -> Indices:
+        """Join the runs of `count` rows or cells, evaluated in blocks of so many terms."""
+        size, check = max(1, terms // self.terms), Cellwise(self.indices, self.out_shape)
+        starts = range(0, count, size)
+        tables: dict[int, Indices] = {}
+
+        def listed(start: int) -> int:
+            if start not in tables:
+                tables[start] = fused(evaluate(np.arange(start, min(count, start + size)), check))
+            return tables[start].nbytes
+
+        # A few blocks from all over tell at once if the whole is out of reach.
+        sample = [listed(start) for start in starts[len(starts) // 6 :: len(starts) // 3 + 1]]
+        require(3 * len(starts) * min(sample), "listing this factor", _ADVICE)
+        if count * self.terms > _MOST_TERMS:
+            raise ValueError(
+                f"a map is evaluated for at most 2**36 terms, but that of shape {self.out_shape} "
+                f"needs {count * self.terms:,}; {_ADVICE}"
+            )
+        for total in accumulate(map(listed, starts)):
+            require(3 * total, "listing this factor", _ADVICE)
+        check.finish()
+        return fused(np.concatenate([tables[start] for start in starts]))
 
     def cells(self, indices: list[Any]) -> list[tuple[Any, ...]]:
         """Call the map, and return one tuple of indices for each term."""
@@ -78,7 +98,7 @@ class _Declaration:
                     f"a cell of input shape {self.in_shape} has {rank} indices, "
                     f"but index_map returned one with {len(cell)}"
                 )
-        self.terms = max(len(cells), 1)
+        self.found = len(cells)
         return cells
 
     def refuse_repeat(self, dst: int, src: int) -> NoReturn:
@@ -87,57 +107,70 @@ class _Declaration:
             f"{cell_name(dst, self.out_shape)}; a Boolean factor adds a cell at most once"
         )
 
-    def cell_by_cell(self) -> Iterator[Indices]:
-        for dst in self.blocks(math.prod(self.out_shape), 16 * _BLOCK):
-            src = self.listed(dst)
-            yield find_runs(np.broadcast_to(dst, src.shape)[src >= 0], src[src >= 0])
+    def cell_by_cell(self, dst: Indices, check: Cellwise) -> Indices:
+        src = self.listed(dst, check)
+        return find_runs(np.broadcast_to(dst, src.shape)[src >= 0], src[src >= 0])
 
-    def listed(self, dst: Indices) -> Indices:
+    def listed(self, dst: Indices, check: Cellwise | None = None) -> Indices:
         """Return the input cell of each term for the given output cells, or -1."""
+        indices = self.indices(dst)
+        if check is not None:
+            check.block(dst, indices)
+        src = np.zeros((self.found, len(dst)), np.int64)
+        valid = np.ones(src.shape, bool)
+        for axis, size in enumerate(self.in_shape):
+            index = indices[axis :: len(self.in_shape)]
+            src, valid = src * size + index, valid & (index >= 0) & (index < size)
+        src = np.where(valid, src, -1)
+        ordered = np.sort(src, axis=0)
+        for term, i in np.argwhere((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))[:1]:
+            self.refuse_repeat(dst[i], ordered[term, i])
+        return src
+
+    def indices(self, dst: Indices) -> Indices:
+        """Return a row for each index of each term, with a column for each output cell."""
         indices = list(np.unravel_index(dst, self.out_shape)) if self.out_shape else []
         try:
             cells = self.cells(indices)
         except Exception as error:
             error.add_note(
                 "index_map is called with one NumPy array of indices for each axis of "
-                f"{self.out_shape}: choose with np.where, not with if, min or max"
+                f"{self.out_shape}, and must work cell by cell: "
+                "choose with np.where, not with if, min or max"
             )
             raise
-        src = np.array([self.flat(cell, len(dst)) for cell in cells], np.int64)
-        src = src.reshape(-1, len(dst))
-        ordered = np.sort(src, axis=0)
-        for term, i in np.argwhere((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))[:1]:
-            self.refuse_repeat(dst[i], ordered[term, i])
-        return src
-
-    def flat(self, cell: tuple[Any, ...], count: int) -> Indices:
-        """Return flat cell numbers, with -1 for the cells out of range."""
-        flat, valid = np.zeros(count, np.int64), np.ones(count, bool)
-        for index, size in zip(map(np.asarray, cell), self.in_shape, strict=True):
+        result = np.empty((len(cells) * len(self.in_shape), len(dst)), np.int64)
+        for row, index in zip(result, (np.asarray(i) for c in cells for i in c), strict=True):
             if index.dtype.kind not in "biu":
                 raise TypeError(
                     f"index_map must return whole numbers of at most 64 bits, got {index.dtype}; "
                     "divide with // or convert with .astype(int)"
                 )
-            if index.shape not in ((), (1,), (count,)):
+            if index.shape not in ((), (1,), row.shape):
                 raise ValueError(
-                    "index_map must return one index for each output cell that it is given, "
+                    f"{RULE}, with one index for each output cell that it is given, "
                     f"got shape {index.shape}; return several terms as a list"
                 )
-            valid &= (index >= 0) & (index < size)
-            flat = flat * size + index.astype(np.int64)
-        return np.where(valid, flat, -1)
+            row[:] = index
+        return result
 
-    def symbolic(self) -> Iterator[Indices]:
+    def symbolic(self) -> Indices:
         shape = self.out_shape
         if not shape:
             raise _NotAffine
         long = [axis for axis, size in enumerate(shape) if size >= _LONG_AXIS]
         axis = long[-1] if long else len(shape) - 1
         stride = math.prod(shape[axis + 1 :])
-        for rows in self.blocks(math.prod(shape) // shape[axis], _BLOCK):
+
+        def by_rows(rows: Indices, check: Cellwise) -> Indices:
             starts = rows // stride * stride * shape[axis] + rows % stride
-            yield self.along(axis, starts, period=1)
+            table = self.along(axis, starts, period=1)
+            # The running index allows nothing across cells, but the other indices are arrays.
+            cells = starts + stride * check.rng.integers(shape[axis], size=len(rows))
+            check.block(cells, self.indices(cells))
+            return table
+
+        return self.gathered(math.prod(shape) // shape[axis], _BLOCK, by_rows)
 
     def along(self, axis: int, starts: Indices, period: int) -> Indices:
         """Return the runs of the rows along `axis` that begin at the output cells `starts`."""

@@ -5,9 +5,13 @@ from functools import cache
 import numpy as np
 
 import boolprod as bp
+from boolprod.run.limits import require
 from boolprod.shapes import Indices, ShapeLike, as_shape
 from operators.patterns import pattern_sums
 from operators.strips import ROW, Part, Strip, check_split, first_half, strip_sums
+
+_BYTES_OF_A_ROW = 1000  # of partial sums, while its chain is planned
+_SMALLER = "use a smaller size"
 
 
 def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp.Chain:
@@ -41,6 +45,8 @@ def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp
     """
     height, width = shape = image_shape(shape)
     _check(pattern, split)
+    rows = sum(n * n.bit_length() if pattern == "dyadic" else n ** (5 / 3) / 2 for n in shape)
+    require(2 * _BYTES_OF_A_ROW * rows, f"planning the Hough transform of {shape}", _SMALLER)
 
     @cache
     def quadrant(rows: int, columns: int) -> bp.Chain:
@@ -75,6 +81,7 @@ def line_patterns(rows: int, pattern: str = "dyadic", *, split: str = "dt") -> I
     """
     rows, _ = image_shape((rows, 1))
     _check(pattern, split)
+    require(24 * rows**2, f"listing the lines of {rows:,} rows", _SMALLER)
     if pattern == "dyadic":
         return _shifts(_dyadic(rows, split))
     # Halves are exact in floating point, so ties go to the even neighbour.

@@ -25,8 +25,8 @@ def set_threads(n: int | None) -> None:
     Parameters
     ----------
     n : int or None
-        None restores the default: ``NUMBA_NUM_THREADS`` if it is set, else ``OMP_NUM_THREADS``, else
-        the cores that the process may use. Results do not depend on it.
+        None restores the default: ``NUMBA_NUM_THREADS`` if it is set, else ``OMP_NUM_THREADS``,
+        else the cores that the process may use. Results do not depend on it.
 
     Examples
     --------

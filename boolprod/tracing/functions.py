@@ -64,13 +64,17 @@ def call_function(tape: Tape, function: Any, args: tuple[Any, ...], kwargs: dict
     name, kwargs = function.__name__, dict(kwargs)
     if not function.__module__.startswith("numpy") or function.__module__ == "numpy.linalg":
         name = f"{function.__module__}.{name}"
+    if name in ("sum", "cumsum", "trace"):  # they take `dtype` and `out` by position too
+        args, kwargs = (), inspect.signature(function).bind(*args, **kwargs).arguments
     check_type(kwargs.pop("dtype", None))
     out = kwargs.pop("out", None)
+    kwargs.pop("device", None)  # NumPy has only the CPU
     if name in ("shape", "ndim", "size"):
         return function(ids_of(tape, args[0]), *args[1:], **kwargs)
     if name == "apply_along_axis":
         return wrap(tape, _apply_along_axis(tape, *args, **kwargs))
     if name in _RULES:
+        args = (kwargs.pop("prototype"),) if "prototype" in kwargs else args
         result = _apply(name, _RULES[name], tape, args, kwargs)
     elif name in _MOVES or name in _JOINS:
         if not args:
@@ -151,11 +155,15 @@ def _add_at(tape: Tape, a: Any, index: Any, b: Any) -> None:
 
 
 def _sum(
-    tape: Tape, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+    tape: Tape,
+    a: Any,
+    axis: Any = None,
+    keepdims: bool = False,
+    initial: Any = 0,
+    where: Any = True,
 ) -> Indices:
-    check_type(dtype)
-    ids = ids_of(tape, a)
-    axes = normalize_axis_tuple(range(ids.ndim) if axis is None else axis, ids.ndim)
+    ids = _where(tape, where, a, 0)
+    axes = normalize_axis_tuple(range(ids.ndim) if axis is None or not ids.ndim else axis, ids.ndim)
     rest = [size for i, size in enumerate(ids.shape) if i not in axes]
     count = math.prod(ids.shape[i] for i in axes)
     terms = np.moveaxis(ids, axes, range(len(axes))).reshape(count, *rest)
@@ -163,18 +171,17 @@ def _sum(
         pairs = tape.add(terms[:half], terms[half : 2 * half])
         terms = np.concatenate([pairs, terms[2 * half :]])
     total = np.array(terms[0]) if count else np.zeros(rest, np.int64)
+    total = tape.add(total, ids_of(tape, initial))
     return np.expand_dims(total, axes) if keepdims else total
 
 
-def _cumsum(tape: Tape, a: Any, axis: int | None = None, dtype: Any = None) -> Indices:
-    check_type(dtype)
+def _cumsum(tape: Tape, a: Any, axis: int | None = None) -> Indices:
     ids = ids_of(tape, a)
     ids, axis = (ids.ravel(), 0) if axis is None else (ids, normalize_axis_index(axis, ids.ndim))
     slices = np.moveaxis(ids, axis, 0)
     # Laid out anew, so that each step adds whole rows and the others wait for free.
     sums = tape.copy(slices.reshape(len(slices), -1)) if ids.ndim > 1 < ids.size else slices.copy()
-    for i in range(1, len(sums)):
-        sums[i] = tape.add(sums[i - 1], sums[i])
+    sums = tape.accumulate(sums)
     return np.moveaxis(sums.reshape(slices.shape), 0, axis).copy()
 
 
@@ -221,13 +228,31 @@ def _append(tape: Tape, arr: Any, values: Any, axis: int | None = None) -> Indic
     return np.append(ids_of(tape, arr), ids_of(tape, values), axis)
 
 
-def _copyto(tape: Tape, dst: Any, src: Any) -> Indices:
-    _writable(dst)[...] = src
-    return ids_of(tape, dst)
+def _copyto(tape: Tape, dst: Any, src: Any, casting: Any = None, where: Any = True) -> Indices:
+    chosen = np.broadcast_to(plain(where), _writable(dst).shape)
+    dst[chosen] = wrap(tape, np.broadcast_to(ids_of(tape, src), dst.shape)[chosen])
+    return np.zeros((), np.int64)
 
 
-def _full_like(tape: Tape, a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
-    return _zeros_like(tape, a, dtype, shape=shape) + ids_of(tape, fill_value)
+def _full(tape: Tape, shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Any:
+    return _filled(_zeros(tape, shape, dtype, order), ids_of(tape, fill_value))
+
+
+def _full_like(
+    tape: Tape,
+    a: Any,
+    fill_value: Any,
+    dtype: Any = None,
+    order: Any = "K",
+    subok: bool = True,
+    shape: Any = None,
+) -> Indices:
+    return _filled(_zeros_like(tape, a, dtype, order, subok, shape), ids_of(tape, fill_value))
+
+
+def _filled(ids: Indices, values: Indices) -> Indices:
+    ids[...] = values
+    return ids
 
 
 _RULES: dict[str, Callable[..., Any]] = {
@@ -236,6 +261,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "cumsum": _cumsum,
     "empty": _zeros,
     "empty_like": _zeros_like,
+    "full": _full,
     "full_like": _full_like,
     "pad": _pad,
     "sum": _sum,

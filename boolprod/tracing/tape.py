@@ -52,6 +52,21 @@ class Tape:
             right = np.where(twice, self.copy(right * twice), right)
         return np.asarray(self.record(left, right) * ((left | right) != 0))
 
+    def accumulate(self, values: Indices) -> Indices:
+        """Return the numbers of the running sums along the first axis."""
+        present = values.any(axis=tuple(range(1, values.ndim)))
+        sums = values[present]
+        if len(sums) > 1:
+            sums[1] = self.add(sums[0], sums[1])
+        if len(sums) > 2:
+            # Each step reads the one before, whose numbers are known before they are recorded.
+            new = len(self.left) + np.arange(sums[2:].size).reshape(sums[2:].shape)
+            new *= np.logical_or.accumulate(sums != 0)[2:]
+            row = next((size for size in reversed(sums.shape[1:]) if size > 1), 1)
+            self.record(np.concatenate([sums[1:2], new[:-1]]), sums[2:], row)
+            sums[2:] = new
+        return np.concatenate([np.zeros_like(values[:1]), sums])[np.cumsum(present)]
+
     def copy(self, values: Indices) -> Indices:
         """Return copies of values, which the chain lays out in this order."""
         first = len(self.row_starts)
@@ -59,11 +74,11 @@ class Tape:
         self.kept_rows += range(first, len(self.row_starts))
         return np.asarray(copies * (values != 0))
 
-    def record(self, left: Indices, right: Indices) -> Indices:
-        """Make a new value for every pair, whatever it holds."""
+    def record(self, left: Indices, right: Indices, row: int = 0) -> Indices:
+        """Make a new value for every pair, whatever it holds, in rows as long as the arrays'."""
         first, count = len(self.left), math.prod(left.shape)
         self._reserve(count)
-        row = next((size for size in reversed(left.shape) if size > 1), 1)
+        row = row or next((size for size in reversed(left.shape) if size > 1), 1)
         self.left.frombytes(left.tobytes())
         self.right.frombytes(right.tobytes())
         self.row_starts.extend(range(first, first + count, row))

@@ -76,6 +76,26 @@ class Symbol:
     def real(self) -> "Symbol":
         raise only_adds("take their real part", "take it of the chain's input or result")
 
+    @property
+    def T(self) -> "Symbol":
+        return self.transpose()  # type: ignore[attr-defined]
+
+    @property
+    def flat(self) -> "Flat":
+        return Flat(self.as_array())
+
+    def as_array(self) -> "Traced":
+        return Traced(self.tape, np.asarray(self.ids))
+
+    def sum(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(np.sum, (), (self, *args), kwargs)
+
+    def cumsum(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(np.cumsum, (), (self, *args), kwargs)
+
+    def trace(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(np.trace, (), (self, *args), kwargs)
+
     def __repr__(self) -> str:
         return f"<traced array of shape {self.shape}>" if self.ndim else "<traced number>"
 
@@ -89,8 +109,12 @@ class Number(Symbol):
     def item(self) -> "Number":
         return self
 
-    def reshape(self, *shape: Any) -> Symbol:
-        return wrap(self.tape, np.array(self.ids).reshape(*shape))
+    tolist = item
+
+    def __getitem__(self, index: Any) -> Symbol:
+        return self.as_array()[index]
+
+    __iter__ = None  # or Python would iterate by indexing
 
 
 class Traced(Symbol):
@@ -138,14 +162,6 @@ class Traced(Symbol):
         # An assignment into an array of objects also asks for a type, and drops what it gets.
         return result if copy else self.tape.loans.lend(self._ids, result, dtype is not None)
 
-    @property
-    def T(self) -> "Traced":
-        return Traced(self.tape, self.ids.T)
-
-    @property
-    def flat(self) -> "Flat":
-        return Flat(self)
-
     def tolist(self) -> Any:
         return self.__array__(copy=True).tolist()
 
@@ -154,15 +170,6 @@ class Traced(Symbol):
 
     def fill(self, value: Any) -> None:
         self[...] = value
-
-    def sum(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.sum, (), (self, *args), kwargs)
-
-    def cumsum(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.cumsum, (), (self, *args), kwargs)
-
-    def trace(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.trace, (), (self, *args), kwargs)
 
 
 class Flat:
@@ -237,11 +244,11 @@ def check_type(dtype: Any) -> None:
 
 
 def _moving(name: str) -> Callable[..., Symbol]:
-    def method(self: Traced, *args: Any, **kwargs: Any) -> Symbol:
+    def method(self: Symbol, *args: Any, **kwargs: Any) -> Symbol:
         plain([args, *kwargs.values()])
         if kwargs.get("out") is not None:
             raise refusal(f"{name} cannot be traced with out=; assign its result instead")
-        return wrap(self.tape, getattr(self.ids, name)(*args, **kwargs))
+        return wrap(self.tape, getattr(np.asarray(self.ids), name)(*args, **kwargs))
 
     return method
 
@@ -264,7 +271,7 @@ for _name in [
     "repeat",
     "diagonal",
 ]:
-    setattr(Traced, _name, _moving(_name))
+    setattr(Symbol, _name, _moving(_name))
 
 for _names, _method in {
     "__sub__ __rsub__ __neg__": _refusing(only_adds, "subtract them"),

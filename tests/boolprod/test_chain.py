@@ -216,3 +216,30 @@ def test_stencils_at_fractional_strides(dtype):
     ]
     expected = [x[cell] if 0 <= cell < width else 0 for cell in cells]
     np.testing.assert_array_equal(bp.Factor((width,), (len(cells),), (form,))(x), expected)
+
+
+class Labelled:
+    """What the library relies on in an `xarray.DataArray`."""
+
+    dims = ("x",)
+
+    def __init__(self, data):
+        self.data = data
+
+    def __array__(self, *_, **__):
+        return np.asarray(self.data)
+
+
+def test_a_mask_is_seen_behind_wrappers_and_in_nested_lists():
+    from dask import array as dask
+
+    wrappers = [
+        lambda x: dask.from_array(x, 2),
+        lambda x: Labelled(dask.from_array(x, 2)),
+        lambda x: [[x]],
+        lambda x: [dask.from_array(x, 2)],
+    ]
+    for wrapped in wrappers:
+        with pytest.raises(TypeError, match="masked values"):
+            bp.flip(3)(wrapped(np.ma.array([1, 2, 3], mask=[0, 0, 1])))
+        assert bp.flip(3)(wrapped(np.ma.array([1, 2, 3]))).ravel().tolist() == [3, 2, 1]

@@ -147,3 +147,33 @@ def test_branches_of_mixed_forms_feed_a_stencil(seed):
     last, matrices = random_chain(seed, "stencil", in_shape=(18,))
     chain = bp.Chain([bp.stack([chain for chain, _ in parts]), bp.reshape((2, 9), 18), last])
     check(chain, matrix(matrices) @ np.vstack([matrix(own) for _, own in parts]))
+
+
+@pytest.mark.parametrize(
+    ("step", "factors"),
+    [
+        (lambda c, f: c + f, 3),
+        (lambda c, f: f + c, 3),
+        (lambda c, f: f @ c, 1501),
+    ],
+)
+def test_a_chain_built_in_a_loop_makes_only_the_factors_of_its_result(step, factors, monkeypatch):
+    shift = bp.Factor.from_map(7, 7, lambda i: [(i + 1) % 7])
+    made, check = [], bp.Factor.__post_init__
+    monkeypatch.setattr(bp.Factor, "__post_init__", lambda self: made.append(check(self)))
+    chain, matrix = bp.Chain([shift]), np.roll(np.eye(7, dtype=int), 1, axis=1)
+    for _ in range(1500):
+        chain = step(chain, shift)
+    assert len(chain.factors) == factors
+    assert len(made) <= factors + 1
+    expected = 1501 * matrix if factors == 3 else np.linalg.matrix_power(matrix, 1501)
+    np.testing.assert_array_equal(chain(np.arange(7)), expected @ np.arange(7))
+
+
+def test_horners_scheme_nests_sums_and_products():
+    shift, same = bp.Factor.from_map(50, 50, lambda i: [i - 1]), bp.reshape(50, 50)
+    chain = same
+    for _ in range(39):
+        chain = shift @ chain + same
+    x = np.arange(50) ** 2
+    np.testing.assert_array_equal(chain(x), np.convolve(x, np.ones(40, int))[:50])

@@ -1,4 +1,4 @@
-"""Threads, forks, and the cache of compiled code."""
+"""Threads, forks, and new processes."""
 
 import multiprocessing
 import os
@@ -11,6 +11,11 @@ import pytest
 
 import boolprod as bp
 import operators
+
+
+def run(script, **variables):
+    command, environment = [sys.executable, "-c", script], os.environ | variables
+    return subprocess.check_output(command, text=True, env=environment).strip()
 
 
 def images(count):
@@ -43,16 +48,51 @@ with event.install_recorder("numba:compile") as recorder:
     bp.Chain([blur] * 3).T(np.ones((700, 900), np.float32))
 print(len(recorder.buffer))
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "0"
+    assert run(script) == "0"
 
 
-def test_with_nowhere_to_cache_code_it_runs_uncached(monkeypatch):
-    from numba.core.caching import CacheImpl
+def test_kernels_are_compiled_although_numba_is_switched_off():
+    script = """
+import numpy as np
+from boolprod.jit import jit
+from boolprod.run.native import cell_size
+import boolprod as bp
+print(bp.flip(3)([1, 2, 3]), jit(lambda x: cell_size(np.zeros(1, x.dtype)[0]))(np.ones(1)))
+"""
+    assert run(script, NUMBA_DISABLE_JIT="1") == "[3 2 1] 8"
 
-    from boolprod.jit import jit
 
-    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
-    assert jit(lambda x: x + 1)(2) == 3
+def test_a_result_stays_as_it_is_in_a_handler_at_exit():
+    script = """
+import atexit
+def last():
+    A(x + 1), A(x + 2)
+    print(kept.min(), kept.max())
+atexit.register(last)
+import numpy as np, boolprod as bp
+A, x = bp.flip(1 << 21), np.ones(1 << 21, np.float32)
+kept = A(x)
+"""
+    assert run(script) == "1.0 1.0"
+
+
+def test_a_chain_may_run_in_the_middle_of_another(monkeypatch):
+    from boolprod.run import launch
+
+    chain, x = operators.hough((256, 256)), images(2)
+    expected, execute = chain(x[0]), launch.execute
+
+    def with_a_signal_handler(*arguments):
+        more = execute(*arguments)
+        with monkeypatch.context() as patch:
+            patch.setattr(launch, "execute", execute)
+            chain(x[1])
+        return more
+
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    monkeypatch.setattr(launch, "_WORK_BETWEEN_SIGNALS", 0)
+    monkeypatch.setattr(launch, "execute", with_a_signal_handler)
+    np.testing.assert_array_equal(chain(x[0]), expected)
 
 
 @pytest.mark.parametrize(("n", "error"), [(0, ValueError), (1.5, TypeError), ("2", TypeError)])

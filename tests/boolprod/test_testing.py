@@ -188,3 +188,12 @@ def test_bad_arguments():
     ]:
         with pytest.raises(TypeError, match=text):
             check_chain(*arguments)
+
+
+def test_the_identity_is_checked_on_what_the_two_runs_tallied():
+    chain = chain_of(MATRIX)
+    # Declared and tallied counts agree in each direction, but not between the two.
+    vars(chain.T)["cost"] = wrong = chain.T.cost + bp.Cost(1, 0, 1)
+    vars(chain.T)["counted"] = lambda y: (chain.T(y), wrong)
+    with fails("additions and copies must swap"):
+        check_chain(chain)

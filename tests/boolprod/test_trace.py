@@ -206,3 +206,25 @@ def test_changes_after_asarray(typed):
     check(lambda x: function(x, original=False), (4,))
     with pytest.raises(TypeError, match="cannot share changes"):
         bp.trace(lambda x: function(x, original=True), (4,))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x[0, 0].sum() + x.sum().sum(),
+        lambda x: x[0, 1].cumsum() + x[1, 1].ravel() + x[2, 1].T + x[0, 0][None],
+        lambda x: x.sum(0, None, None, True),
+        lambda x: x.sum(axis=0, initial=0, where=np.eye(3, 4, dtype=bool)),
+        lambda x: np.full_like(x, x[0]),
+        lambda x: np.full_like(x[0, 0], x[1, 1]),
+        lambda x: np.full_like(x, 0, float, "F", True, (3, 4)) + x,
+        lambda x: np.full_like(a=x, fill_value=x[0, 1], shape=(2, 2), device="cpu"),
+        lambda x: np.full(3, x.sum(), x.dtype),
+        lambda x: np.cumsum(np.pad(x, 2)),
+        lambda x: np.cumsum(np.repeat(x, 3)),
+        lambda x: np.cumsum(np.triu(x)[::-1], 0),
+    ],
+)
+def test_numbers_sums_and_fills_behave_as_in_numpy(function):
+    x = np.random.default_rng(0).integers(1, 99, (3, 4)).astype(float)
+    np.testing.assert_array_equal(bp.trace(function, x.shape)(x), function(x), strict=True)
