@@ -7,11 +7,11 @@ import unicodedata
 _RADIAN = 180 / math.pi
 # Each unit's size in degrees, its name in a sentence, and its other spellings.
 ANGLES = {
-    "deg": (1.0, "degrees", "° grado grau degré"),
+    "deg": (1.0, "degrees", "° grado degré"),
     "rad": (_RADIAN, "radians", "radiant"),
     "turn": (360.0, "turns", "rev revolution rotation cycle umdrehung umdrehungen"),
     "gon": (0.9, "gons", "gradian neugrad"),
-    "arcmin": (1 / 60, "arcminutes", "amin minuteofarc minutesofarc moa ' \u2032"),
+    "arcmin": (1 / 60, "arcminutes", "minuteofarc minutesofarc ' \u2032"),
     "arcsec": (1 / 3600, "arcseconds", "asec secondofarc secondsofarc \" '' \u2032\u2032"),
     "mdeg": (1e-3, "millidegrees", "millideg mdegree m°"),
     "udeg": (1e-6, "microdegrees", "microdeg udegree u°"),

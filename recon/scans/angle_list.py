@@ -57,6 +57,8 @@ def read_angle_list(path: Path) -> Listed:
         line, *comment = re.split(r"^\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)|\s#\s", line, maxsplit=1)
         comments += comment if not text else []
         # Brackets come along when a list is printed from Python or MATLAB, over several lines too.
+        if assigned := re.match(r"\s*(\w+)\s*=\s*\[", line):
+            comments.append(assigned[1])
         line, opened = re.subn(r"^\s*(\w+\s*=\s*)?\[(?=[\s\d.+-]|$)", "", line)
         line, closed = re.subn(r"(?<![^\d\s.,;])\];?\s*$", "", line)
         wrapped = wrapped or opened > closed
@@ -74,6 +76,8 @@ def read_angle_list(path: Path) -> Listed:
         header = _header(above, body, comments, text, delimiter)
         if delimiter != " ":  # or a title's words would pass for columns
             _check_filled(path, header, body)
+            if any(map(is_other_quantity, header)):  # no title, though its last columns are empty
+                header = header[: max(2, *(len(row.cells) for row in body))]
         column, title, body = _angle_column(path, header, body)
         cells = [(row.line, "".join(row.cells[column : column + 1])) for row in body]
         after = {"".join(row.cells[column + 1 : column + 2]) for row in body}
@@ -110,8 +114,10 @@ def _header(
             if len(parts := re.split(gap, line.strip())) == width:
                 return parts
     names = above[-2].cells if len(above) > 1 else []
-    only_units = all(len(words(title)) < 3 and not is_about_angles(title) for title in titles)
-    if 1 < len(titles) <= len(names) <= width and only_units and any(map(angle_unit, titles)):
+    short = all(len(words(title)) < 3 and not is_about_angles(title) for title in titles)
+    only_units = all(is_other_unit(title) or not words(title) for title in titles)
+    only_units = any(map(angle_unit, titles)) or (only_units and any(map(is_other_unit, titles)))
+    if 1 < len(titles) <= len(names) <= width and short and only_units:
         units = [title.strip("()[]") for title in titles] + [""] * width
         return [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)]
     return titles
@@ -211,10 +217,16 @@ def _table(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
 def _check_filled(path: Path, header: list[str], body: list[_Row]) -> None:
     """Refuse an empty column of angles, or another column would be taken in its place."""
     filled = {column for row in body for column in row.numeric}
-    named = [column for column, title in enumerate(header) if is_about_angles(title)]
-    if len(filled) > 1 and named and not filled.intersection(named):
+    named = [
+        column
+        for column, title in enumerate(header)
+        if (is_about_angles(title) or angle_unit(unit_in(title))) and not is_other_quantity(title)
+    ]
+    others = {column for column, title in enumerate(header) if is_other_quantity(title)}
+    if named and not filled.intersection(named) and (len(filled) > 1 or filled & others):
         title = header[named[0]]
-        if all(is_about_angles(word) or angle_unit(word) for word in words(title)):
+        bare = all(is_about_angles(word) or angle_unit(word) for word in words(title))
+        if bare or others or angle_unit(unit_in(title)):
             raise ValueError(f"{path}: the column {title!r} holds no numbers; fill in the angles")
 
 
@@ -309,7 +321,8 @@ def _numbers(
         if not text:
             raise ValueError(f"{path}, line {line}: the angle is missing; fill it in")
         try:
-            values.append(parse_number(text.replace(",", ".") if decimal else text))
+            pointed = text.replace(",", ".") if decimal and _measure(text) else text
+            values.append(parse_number(pointed))
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {str(error)[:200]}") from None
     units = sorted({part[1] for part in parts if part and part[1]})

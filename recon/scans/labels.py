@@ -9,16 +9,20 @@ from recon.units import angle_unit, millimetres
 _NO_UNIT = re.compile(r"([°\xba]|deg(rees?)?) ?[CFK]\b|(?<=\d) ?(?!deg)[^\W\d_\xba]+|(?<=Bio-)Rad")
 _TWO_WORDS = re.compile(r"(arc|milli|micro)[ _-]?([a-z]+)|(minute|second)s? of arc", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]{1,60})[)\]}>]")
-_DECLARED = re.compile(r"\bunits?(?:\s*[:=]|\s+of\s+(?=pi|\u03c0))\s*([^,;]+)", re.IGNORECASE)
-_AFTER_NAME = re.compile(r"\W*(?:rotation )?(\w+)\s*(?:/|\sin\s|,)\s*(\S+?)[\s:.]*", re.IGNORECASE)
+_DECLARED = re.compile(
+    r"(?:(?:^|[,;])\W*|(?:angles?|angular|theta)(?: in)?[ _]?)units?(?:\s*[:=]|\s+of\b)\s*([^,;]+)",
+    re.IGNORECASE,
+)
+_AFTER_NAME = re.compile(r"\W*(?:rotation )?(\w+)\s*(?:/|\sin\s)\s*(\S+?)[\s:.]*", re.IGNORECASE)
 # As in 0.01 deg, deg x 100, pi rad or deg/s.
 _SCALED = re.compile(
     r"^\s*(0[.,]\d*1|1/\d+|1e-?\d|10\^?-\d)(?!\d)|[x*\xd7]\s*1|\bpi\b|\u03c0|/\s*(s|sec|min|10+)\b"
+    r"|(half|quarter)[ -]turns|fractions? of|(ten|hundred|thousand)ths? of"
 )
 _REMARK = re.compile(
     r"measured|actual|nominal|readback|rbv|encoder|motor|stage|sample|corrected|refined|raw|"
     r"set(point)?|target|abs(olute)?|rel(ative)?|c?cw|(counter|anti)?clockwise|optional|float|"
-    r"sorted|copy|final|ist|soll|[xyz\u03b1\u03b8\u03c6\u03c9]"
+    r"sorted|order|sequence|file|copy|final|ist|soll|[xyz\u03b1\u03b8\u03c6\u03c9]"
 )
 _OTHER_UNIT = re.compile(r"[mun\xb5]?s|secs?|seconds?|min|h|hz|rpm|k|[km]?[va]|%|px|°[cf]")
 _MOTOR_UNIT = re.compile(r"(micro)?steps?|counts?|cts|ticks?|pulses?")
@@ -40,10 +44,11 @@ def unit_in(label: str, title: bool = False) -> str:
     for found in _BRACKETS.finditer(label):
         before = words(label[: found.start()])
         about = before and (is_about_angles(before[-1]) or before[-1] in ("position", "pos"))
-        if title or about or angle_unit(found[1]) or (not before and is_other_unit(found[1])):
+        known = angle_unit(found[1]) or _MOTOR_UNIT.fullmatch(found[1])
+        if title or about or known or (not before and is_other_unit(found[1])):
             stated.append(found[1])
-    if (found := _AFTER_NAME.fullmatch(label)) and is_about_angles(found[1]):
-        stated.append(found[2])
+    if (pair := _AFTER_NAME.fullmatch(label)) and is_about_angles(pair[1]):
+        stated.append(pair[2])
     units = [unit for text in stated if (unit := _as_unit(text.strip()))]
     unit = next(filter(angle_unit, units), "") or _mentioned(label, units)
     return "deg" if unit == "grad" and re.search("Grad|(?i:winkel)", label) else unit
@@ -76,6 +81,7 @@ def _mentioned(label: str, unknown: list[str]) -> str:
     for before, word in zip(["", *parts], parts, strict=False):
         # A turn is also what a scan covers, and rev a revision.
         sure = word.endswith("s") and (before in ("", "in", "position") or is_about_angles(before))
+        sure = sure or (word == "turn" and len(parts) == 2 and is_about_angles(before))
         if (unit := angle_unit(word)) and (unit != "turn" or (sure and word != "rotations")):
             units.add(unit)
     if len(parts) > 1 and _MOTOR_UNIT.fullmatch(parts[-1]) and is_about_angles(parts[-2]):

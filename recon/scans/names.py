@@ -50,9 +50,16 @@ def is_about_angles(name: str) -> bool:
 
 def is_other_quantity(name: str) -> bool:
     """Whether a name is that of a time, a speed or the like, as in rotation_time."""
-    # The later word decides: the current angle is an angle.
-    telling = [w for w in words(name) if _OTHER_QUANTITY.fullmatch(w) or _ANGLES.fullmatch(w)]
-    return bool(telling) and "angles" not in telling and not _ANGLES.fullmatch(telling[-1])
+    # The last word before any "of" decides: the current angle is one, the time of rotation is not.
+    other = False
+    for word in words(name):
+        if word in ("of", "at", "per", "for", "vs", "during", "angles"):
+            return other and word != "angles"
+        if _OTHER_QUANTITY.fullmatch(word):
+            other = True
+        elif _ANGLES.fullmatch(word) or word in ("position", "pos"):
+            other = False
+    return other
 
 
 def belongs_to(name: str, scan: str) -> bool:

@@ -72,6 +72,7 @@ PLACES = {
 }
 KNOWN_ONLY = {
     "second row": text("n,time,position\n,s,{u}", "{i},{t},{v}"),
+    "variable": lambda values, unit: listed(f"theta_{unit} = {values.tolist()}"),
     "underscore": text("n,angle_{u}", "{i},{v}"),
     "file name": lambda values, unit: listed(" ".join(map(str, values)), f"theta_{unit}.txt"),
 }
@@ -91,7 +92,10 @@ def test_a_unit_that_is_not_known_is_an_error(place, unit):
         PLACES[place](TURNS, unit)
 
 
-@pytest.mark.parametrize("title", ["angle (0.01 deg)", "angle (pi rad)", "time (s)"])
+@pytest.mark.parametrize(
+    "title",
+    ["angle (0.01 deg)", "angle (pi rad)", "angle (half-turns)", "motor (counts)", "time (s)"],
+)
 def test_a_multiple_of_a_unit_or_a_time_is_no_angle(title):
     with pytest.raises(ValueError, match="--angle-unit"):
         listed(f"{title}\n0\n45\n90\n135")
@@ -105,6 +109,8 @@ def test_a_multiple_of_a_unit_or_a_time_is_no_angle(title):
         "angles (4 views)",
         "# within 5 arcsec",
         "Tooth (B)",
+        "Angles, tooth",
+        "# pixel unit: mm",
     ],
 )
 def test_a_remark_is_no_unit(head):
@@ -130,6 +136,8 @@ def test_a_unit_in_the_names_of_the_views(tmp_path):
     [
         "frame,rotation time (s),position (deg)",
         "frame,rotation time,position",
+        "frame,time of rotation,position",
+        "frame,rotation time (s),current position (deg)",
         "frame,rotation speed (deg/s),position (deg)",
         "frame,rotation (steps),position [°]",
         "frame,angle error (deg),stage (deg)",
@@ -156,6 +164,24 @@ def test_columns_in_doubt_are_named(header, message):
     rows = [gap.join(map(str, (i, 0.3 + i * i, 10.0 + i))) for i in range(4)]
     with pytest.raises(ValueError, match=message):
         listed("\n".join([header, *rows]))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("frame,rotation time (s),position (deg)", "{i},{t},"),
+        ("frame,rotation time (s),position", "{i},{t},"),
+        ("time,angle", "{t},"),
+    ],
+)
+def test_times_do_not_stand_in_for_an_empty_column(header, row):
+    with pytest.raises(ValueError, match=r"holds no numbers|no column of angles"):
+        text(header, row)(TURNS, "")
+
+
+def test_a_row_of_units_under_titles_with_units():
+    scan = text("frame,time (s),position (deg)\n-,s,-", "{i},{t},{v}")(TURNS * 360, "")
+    assert_allclose(scan.angles, 2 * np.pi * TURNS)
 
 
 def test_times_of_the_rotation_are_no_angles():
