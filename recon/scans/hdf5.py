@@ -9,7 +9,7 @@ import numpy as np
 
 from recon.scans.found import Listed, as_references, as_views
 from recon.scans.labels import unit_in_name
-from recon.scans.opening import being_written, in_use, open_file
+from recon.scans.opening import being_written, in_use, locate, open_file, open_linked
 from recon.scans.presence import files_on_the_way, inspect
 from recon.scans.stacks import Stack, StoredFrames, parse_axes
 from recon.text import decode
@@ -60,9 +60,13 @@ def broken_link(file: h5py.File, name: str) -> str | None:
         if isinstance(link, h5py.ExternalLink):
             target += f" in {link.filename}"
         try:
+            # An older HDF5 keeps to itself why it cannot open a linked file.
+            if place := locate(getattr(link, "filename", ""), file, "HDF5_EXT_PREFIX"):
+                open_linked(place, file).close()
             file[path]
         except (KeyError, RuntimeError, OSError, ValueError) as error:
-            if busy := in_use(error, f"the file behind the link from {path} to {target}"):
+            what = f"the file behind the link from {path} to {target}"
+            if busy := in_use(error.__cause__ or error, what):
                 raise busy from error
         return f"{path} links to {target}, which is missing or damaged"
     return None

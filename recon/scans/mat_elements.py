@@ -19,6 +19,7 @@ class _Stream:
 
     def __init__(self, file: BinaryIO, size: int, compressed: bool) -> None:
         self.blocks, self.held, self.place = self._blocks(file, size, compressed), b"", 0
+        self.spare = 1 << 14  # for structures with no fields, which take memory but no bytes
 
     @staticmethod
     def _blocks(file: BinaryIO, size: int, compressed: bool) -> Iterator[bytes]:
@@ -85,7 +86,8 @@ def _check_matrix(stream: _Stream, order: str, length: int) -> None:
     elif kind in (_STRUCT, _OBJECT):
         (_, width), (names, _) = parts[-2:]
         fields = names // max(struct.unpack(order + "i", width)[0], 1)
-        room = members // fields if fields else _BLOCK
+        room = members // fields if fields else stream.spare
+        stream.spare -= 0 if fields else math.prod(shape)
     else:
         room = sum(size for size, _ in parts[3:]) + 256  # Blank text may be stored as nothing.
     if min(shape) < 0 or (kind != _SPARSE and math.prod(shape) > room):

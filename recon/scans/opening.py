@@ -52,7 +52,7 @@ def being_written(path: Path) -> bool:
     return False
 
 
-def in_use(error: Exception, what: str) -> OSError | None:
+def in_use(error: BaseException, what: str) -> OSError | None:
     """The error to raise, if HDF5's means that `what` is whole, but cannot be read now."""
     text, number = str(error), _number(error)
     if number in (errno.EAGAIN, errno.EWOULDBLOCK):
@@ -73,7 +73,7 @@ def in_use(error: Exception, what: str) -> OSError | None:
     return None
 
 
-def _number(error: Exception) -> int:
+def _number(error: BaseException) -> int:
     found = re.search(r"errno = (\d+)", str(error))
     return int(found[1]) if found else 0
 

@@ -72,7 +72,9 @@ def _check_room(dataset: h5py.Dataset, label: str) -> None:
     ratio = DEFLATE if filters == {h5z.FILTER_DEFLATE} else None if filters else 1
     claimed, ends = dataset.nbytes, [(dataset.id.get_offset() or 0) + dataset.nbytes]
     if dataset.chunks:
-        claimed = dataset.id.get_num_chunks() * math.prod(dataset.chunks) * dataset.dtype.itemsize
+        # Any number of blank chunks may be nearly free under a codec that has no bound.
+        count = dataset.id.get_num_chunks() if ratio else 1
+        claimed = count * math.prod(dataset.chunks) * dataset.dtype.itemsize
         ends = [0]
     check_room(label, claimed, min(dataset.id.get_storage_size(), path.stat().st_size), ratio)
     if dataset.file.swmr_mode:  # Then HDF5 reads zeros past the end of the file.
