@@ -3,43 +3,20 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from recon.scans.angle_columns import Row, angle_column, check_filled, counts, measure, numbers
 from recon.scans.formats import kind_of
 from recon.scans.found import Listed
 from recon.scans.labels import is_other_unit, unit_in, unit_in_name
 from recon.scans.names import is_about_angles, is_other_quantity, words
 from recon.scans.raw import npy_stack
-from recon.text import parse_number, read_lines
-from recon.units import ANGLES, angle_unit
+from recon.text import read_lines
+from recon.units import angle_unit
 
-_CELL = re.compile(
-    r"('?)([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s][^\d]{0,15}?)??(?:\1|(?<=\d))",
-    re.IGNORECASE,
-)
 _SPOILT = re.compile(r"[+-]?(nan|inf)|#?n/a|#[a-z/0]+[!?]|\([\d.,]+\)|[\d.,]+-", re.IGNORECASE)
-_COUNTERS = {"index", "idx", "view", "frame", "projection", "image", "number", "no", "nr", "n", "i"}
-
-
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-
-    @property
-    def numeric(self) -> frozenset[int]:
-        return frozenset(i for i, cell in enumerate(self.cells) if _measure(cell))
-
-
-def _measure(cell: str) -> tuple[str, str] | None:
-    """The number and the unit, which may be empty, of a cell that can be an angle."""
-    if not (found := _CELL.fullmatch(cell)):
-        return None
-    unit = angle_unit(found[3]) if found[3] else ""
-    return None if unit is None else (found[2], unit)
 
 
 def read_angle_list(path: Path) -> Listed:
@@ -65,25 +42,25 @@ def read_angle_list(path: Path) -> Listed:
         if re.search(r"\w", line) and not line.lower().startswith("sep="):
             text[number] = line
     delimiter = _delimiter(path, list(text.values()))
-    rows = [_Row(number, _split(line, delimiter)) for number, line in text.items()]
+    rows = [Row(number, _split(line, delimiter)) for number, line in text.items()]
     above, body = _table(path, rows)
     flat = wrapped or len(body) == 1
     if flat:
         cells = [(row.line, cell) for row in body for cell in row.cells if cell]
-        title = "" if _measure(cells[0][1]) or not is_about_angles(cells[0][1]) else cells.pop(0)[1]
+        title = "" if measure(cells[0][1]) or not is_about_angles(cells[0][1]) else cells.pop(0)[1]
         after: set[str] = set()
     else:
         header = _header(above, body, comments, text, delimiter)
         if delimiter != " ":  # or a title's words would pass for columns
-            _check_filled(path, header, body)
+            check_filled(path, header, body)
             if any(map(is_other_quantity, header)):  # no title, though its last columns are empty
                 header = header[: max(2, *(len(row.cells) for row in body))]
-        column, title, body = _angle_column(path, header, body)
+        column, title, body = angle_column(path, header, body)
         cells = [(row.line, "".join(row.cells[column : column + 1])) for row in body]
         after = {"".join(row.cells[column + 1 : column + 2]) for row in body}
         if title:  # The other titles speak of their own columns.
             above, comments = (above[:-1], comments) if above else ([], comments[:-1])
-    values, unit = _numbers(path, cells)
+    values, unit = numbers(path, cells)
     heading = [*comments, *(text[row.line].strip(' \t,;"') for row in above)]
     unit = unit or unit_in(title, title=True) or _unit_above(heading)
     # The same word after every number is their unit, even one that is not known.
@@ -104,7 +81,7 @@ def _unit_above(heading: list[str]) -> str:
 
 
 def _header(
-    above: list[_Row], body: list[_Row], comments: list[str], text: dict[int, str], delimiter: str
+    above: list[Row], body: list[Row], comments: list[str], text: dict[int, str], delimiter: str
 ) -> list[str]:
     """The titles of the columns, each with its unit."""
     line = text[above[-1].line] if above else "".join(comments[-1:])
@@ -154,10 +131,10 @@ def _delimiter(path: Path, lines: list[str]) -> str:
     if len(bare) == 1:
         return ","
     bare = bare if re.fullmatch(r"[\d\s.,+-]+", bare[0]) else bare[1:]
-    if not all(_measure(line) and "." not in line and line[0] != "," for line in bare):
+    if not all(measure(line) and "." not in line and line[0] != "," for line in bare):
         return ","
     pairs = [line.split(",") for line in bare if re.fullmatch(r"\d+,(0|[1-9]\d*)", line)]
-    if len(pairs) < sum(bool(_measure(line)) for line in bare):
+    if len(pairs) < sum(bool(measure(line)) for line in bare):
         return " "
     return "," if _are_two_columns(path, lines, pairs) else " "
 
@@ -170,9 +147,9 @@ def _are_two_columns(path: Path, lines: list[str], pairs: list[list[str]]) -> bo
         return True
     left, right = np.array(pairs, float).T
     decimals = np.array([".".join(pair) for pair in pairs], float)
-    if not np.ptp(right) or not (_counts(left) or _counts(right)):
+    if not np.ptp(right) or not (counts(left) or counts(right)):
         return False
-    columns = _even(right) if _counts(left) else _even(left)
+    columns = _even(right) if counts(left) else _even(left)
     if columns != _even(decimals):
         return columns
     raise ValueError(
@@ -186,11 +163,7 @@ def _even(values: np.ndarray) -> bool:
     return bool(steps.size > 1 and np.ptp(steps) < 0.02 * abs(steps.mean()))
 
 
-def _counts(values: np.ndarray) -> bool:
-    return bool(values[0] % 1 == 0 and (np.diff(values) == 1).all())
-
-
-def _table(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
+def _table(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The lines above the data, and those from the first that is like most to the last."""
     # Later lines win a tie, since a title comes first.
     shapes = Counter((row.numeric, len(row.cells)) for row in reversed(rows) if row.numeric)
@@ -198,7 +171,7 @@ def _table(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
         raise ValueError(f"{path} holds no angles; write one number on each line")
     (numeric, width), _ = shapes.most_common(1)[0]
 
-    def is_data(row: _Row) -> bool:
+    def is_data(row: Row) -> bool:
         if row.numeric and len(row.numeric) == sum(map(bool, row.cells)):
             return True
         # A spoilt first or last row must be reported, and not pass for a title.
@@ -212,121 +185,3 @@ def _table(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
     if len(data) > 1 and numeric == {0, 1} and rows[data[0]].cells == ["", "0"]:
         del data[0]  # the header that pandas writes for a column with no name
     return rows[: data[0]], rows[data[0] : data[-1] + 1]
-
-
-def _check_filled(path: Path, header: list[str], body: list[_Row]) -> None:
-    """Refuse an empty column of angles, or another column would be taken in its place."""
-    filled = {column for row in body for column in row.numeric}
-    named = [
-        column
-        for column, title in enumerate(header)
-        if (is_about_angles(title) or angle_unit(unit_in(title))) and not is_other_quantity(title)
-    ]
-    others = {column for column, title in enumerate(header) if is_other_quantity(title)}
-    if named and not filled.intersection(named) and (len(filled) > 1 or filled & others):
-        title = header[named[0]]
-        bare = all(is_about_angles(word) or angle_unit(word) for word in words(title))
-        if bare or others or angle_unit(unit_in(title)):
-            raise ValueError(f"{path}: the column {title!r} holds no numbers; fill in the angles")
-
-
-def _angle_column(path: Path, header: list[str], body: list[_Row]) -> tuple[int, str, list[_Row]]:
-    """The column of the angles, its title, and the rows in the order of the views."""
-    numeric, _ = Counter(row.numeric for row in body).most_common(1)[0]
-    width = max(len(row.cells) for row in body)
-    indexed = _COUNTERS & set(words(" ".join(header)))
-    unplaced = " ".join(header) if len(header) > width > 1 else ""
-    if width == 1 or len(header) > width:
-        header = []
-    for row in body:
-        if extra := row.numeric - numeric - set(range(len(header))):
-            raise ValueError(
-                f"{path}, line {row.line}: {row.cells[min(extra)]} is in a column that most lines "
-                "lack; write one angle on each line, with a decimal point"
-            )
-    whole = [row for row in body if numeric <= row.numeric]
-    table = {
-        column: _numbers(path, [(row.line, row.cells[column]) for row in whole], False)[0]
-        for column in sorted(numeric)
-    }
-    titles = dict(enumerate(header))
-    if indexed and len(table) == 1 and _counts(table[only := min(table)]):
-        title = titles.get(only, "")
-        if not is_about_angles(title) and not unit_in(title):
-            raise ValueError(f"{path} has an index but no angles; add them as a column")
-    varying = [column for column, values in table.items() if np.ptp(values)] or list(table)
-    units = {
-        column: _numbers(path, [(whole[0].line, whole[0].cells[column])], False)[1]
-        for column in table
-    }
-    named, others = _by_title({c: titles.get(c, "") for c in table}, units, varying)
-    possible = [column for column in varying if column not in others]
-    if not named and others and all(_counts(table[c]) and c == min(table) for c in possible):
-        names = " and ".join(repr(titles[c]) for c in others)
-        raise ValueError(f"{path} has no column of angles, only {names}; add one headed 'angle'")
-    # With the angles in steps of 1 too, the index is the one in front.
-    choices = named or [c for c in possible if not _counts(table[c])] or possible[-1:]
-    if not named and any(is_other_quantity(word) for word in words(unplaced)):
-        choices = [c for c in possible if c != min(table) or not _counts(table[c])] or choices
-    if len(choices) > 1 and not named and len(whole) < len(body):
-        choices = choices[-1:]  # whichever it is, the faulty line is reported next
-    if len(choices) > 1:
-        names = " and ".join(
-            f"{c + 1} ({titles[c]!r})" if titles.get(c) else str(c + 1) for c in choices
-        )
-        names += f" under {unplaced!r}" if unplaced else ""
-        raise ValueError(
-            f"{path}: columns {names} may each be the angles; "
-            "keep one, or add a header that calls only that one 'angle'"
-        )
-    for column, values in table.items():
-        counter = column != choices[0] and _COUNTERS & set(words(titles.get(column, "")))
-        if counter and len(whole) == len(body) and _counts(np.sort(values)):
-            body = [body[index] for index in np.argsort(values)]
-            break
-    return choices[0], titles.get(choices[0], ""), body
-
-
-def _by_title(
-    titles: dict[int, str], written: dict[int, str], varying: list[int]
-) -> tuple[list[int], list[int]]:
-    """The columns that a name or a unit marks as angles, and those marked as something else."""
-    units = {c: written[c] or unit_in(title, title=True) for c, title in titles.items()}
-    others = [c for c in titles if is_other_quantity(titles[c]) or is_other_unit(units[c])]
-    rest = [column for column in titles if column not in others]
-    angular = [column for column in rest if angle_unit(units[column])]
-    named = [column for column in rest if is_about_angles(titles[column])]
-    if angular:  # Then motor steps and the number of the rotation are no rivals.
-        counters = {c for c in named if _COUNTERS & set(words(titles[c]))}
-        named = [c for c in named if c in angular or not (units[c] or c in counters)]
-    plain = [c for c in angular if {"angle", "angles", "theta", "winkel"} & set(words(titles[c]))]
-    marked = sorted({*named, *angular})
-    marked = [column for column in marked if column in varying] or marked
-    named = [column for column in named if column in marked]
-    return named if set(plain) & set(named) else marked, others
-
-
-def _numbers(
-    path: Path, cells: list[tuple[int, str]], strict: bool = True
-) -> tuple[np.ndarray, str]:
-    """The values of one column, and the unit that is written after them."""
-    parts = [_measure(cell) for _, cell in cells]
-    texts = [part[0] if part else cell for part, (_, cell) in zip(parts, cells, strict=True)]
-    # 1,125 has a decimal comma, unless it stands among numbers such as 990 or 0.5.
-    commas = [text for text in texts if "," in text]
-    decimal = len(commas) >= len(texts) - 1 or not strict
-    decimal = decimal or not all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text) for text in commas)
-    values = []
-    for (line, _), text in zip(cells, texts, strict=True):
-        if not text:
-            raise ValueError(f"{path}, line {line}: the angle is missing; fill it in")
-        try:
-            pointed = text.replace(",", ".") if decimal and _measure(text) else text
-            values.append(parse_number(pointed))
-        except ValueError as error:
-            raise ValueError(f"{path}, line {line}: {str(error)[:200]}") from None
-    units = sorted({part[1] for part in parts if part and part[1]})
-    if len(units) > 1:
-        names = " and ".join(ANGLES[unit][1] for unit in units)
-        raise ValueError(f"{path} mixes {names}; write all angles in one unit")
-    return np.array(values), "".join(units)
