@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from boolprod.run.arrays import unmasked
 from boolprod.run.memory import require
 from boolprod.run.threads import share
 from boolprod.shapes import Floats, blocks
@@ -32,6 +33,7 @@ _HEAD = (
     (0.1, 0.023, 0.023, 0.02, 0.0, -0.606, 0.0, 0.0),
     (0.1, 0.023, 0.046, 0.02, 0.06, -0.605, 0.0, 0.0),
 )
+_LONGEST = 1e30  # float32 holds such chords
 _ROWS = 256  # image rows in one thread's task
 
 
@@ -71,6 +73,13 @@ class Phantom:
             )
         self.ndim: int = centers.shape[1]
         vectors = axes if axes.ndim == 3 else axes[..., None] * np.eye(self.ndim)
+        if (longest := np.abs(np.r_[axes.ravel(), centers.ravel(), 0]).max()) > _LONGEST:
+            raise ValueError(f"axes and centers must be within {_LONGEST:g}, got {longest:g}")
+        for part in np.flatnonzero(np.abs(vectors).max(axis=2).min(axis=1) < 1 / _LONGEST)[:1]:
+            raise ValueError(
+                f"half-axes must be non-zero and independent, and {1 / _LONGEST:g} long or more, "
+                f"but part {part} has {axes[part].tolist()}"
+            )
         for part in np.flatnonzero(np.linalg.det(vectors) == 0)[:1]:
             raise ValueError(
                 f"half-axes must be non-zero and independent, but part {part} has "
@@ -262,7 +271,7 @@ def poisson_noise(
     >>> round(float(poisson_noise(np.zeros(10_000), photons=100, seed=0).std()), 2)
     0.1
     """
-    photons, given = checked_length("photons", photons), np.asarray(data)
+    photons, given = checked_length("photons", photons), unmasked("data", data)
     random, noisy = np.random.default_rng(seed), np.empty(given.shape, np.float32)
     for block in blocks(given.size, 1 << 16):
         integrals = _finite("data", given.flat[block])
@@ -277,13 +286,13 @@ def poisson_noise(
 
 
 def _round(ndim: int, radius: float, center: Sequence[float], value: float) -> Phantom:
-    if np.shape(center) != (ndim,):
+    if unmasked("center", center, "fill them in first").shape != (ndim,):
         raise ValueError(f"center must be ({', '.join('XYZ'[:ndim])}), got {center!r}")
     return Phantom([value], [center], [[checked_length("radius", radius)] * ndim])
 
 
 def _finite(name: str, value: ArrayLike) -> Floats:
-    array = np.asarray(value)
+    array = unmasked(name, value, "fill them in first")
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be real numbers, got {array.dtype}")
     if not np.isfinite(array).all():

@@ -17,6 +17,7 @@ from recon.analytic.checks import (
     checked_grid,
 )
 from recon.analytic.direct import direct_cone, direct_fans, direct_parallel
+from recon.analytic.dropped import with_dropped_views
 from recon.analytic.hough import hough_parallel
 from recon.analytic.hough_cone import hough_cone
 from recon.analytic.hough_fan import hough_fans
@@ -24,8 +25,9 @@ from recon.analytic.job import Job
 from recon.analytic.logpolar import logpolar_parallel
 from recon.analytic.weights import warn_of_missing_lines
 from recon.geometry import ConeBeam, FanBeam, ParallelBeam, checked_shape
-from recon.geometry.beams import Beam, DivergentBeam
+from recon.geometry.beams import Beam
 from recon.geometry.grid import GridShape, Offset, VoxelSize
+from recon.geometry.placing import warn_of_misplaced_grid
 from recon.values import working_type
 
 # The first method of each geometry is its default.
@@ -58,9 +60,9 @@ def fbp(
 ) -> NDArray[np.floating[Any]]:
     """Reconstruct by filtered backprojection, which for a cone is FDK.
 
-    Views may come in any order, with any spacing and range: each counts for the angle around it.
-    A full turn with the axis near one edge gives the whole object, on a `shape` wide enough. A fan
-    or cone over less than a turn gets Parker's weights, and a warning if lines are missing.
+    Views may come in any order, with any spacing and range: each ray counts by how often its line
+    was measured, and lines that never were get a warning. A full turn with the axis near one edge
+    gives the whole object, on a `shape` wide enough. A short scan gets Parker's weights.
 
     Parameters
     ----------
@@ -127,9 +129,11 @@ def fbp(
     values = checked_data(data, geometry)
     stack = values[:, None] if values.ndim == 2 else values
     grid = checked_grid(geometry, stack.shape[1], shape, voxel_size, offset)
-    if isinstance(geometry, DivergentBeam):
+    if chosen is not None:
         warn_of_missing_lines(geometry)
+    warn_of_misplaced_grid(geometry, grid, offset is not None)
 
+    stack, geometry = with_dropped_views(stack, geometry)
     job = Job(stack, geometry, grid, working_type(values), pad == "edge", bins, chosen, depth)
     images = _METHODS[kind][method](job)
     return images[0] if values.ndim == 2 else images

@@ -19,13 +19,14 @@ from recon.analytic.direct import backproject_fan
 from recon.analytic.job import Job
 from recon.analytic.ramp import divergent_filter
 from recon.analytic.shadow import needed_columns, needed_rows, shadow_heights
-from recon.analytic.weights import angular_weights, distinct_angles, is_balanced, sides
+from recon.analytic.weights import is_balanced, sides, source_coverage
 from recon.geometry import ConeBeam, Grid
 from recon.projectors.pieces import PieceProjector
 
 _PIECES_TO_SOURCE = 90
 _SECTORS, _SECTOR_RAYS = 16, 1 << 25
 _DITHER = 6  # rows over which the views are spread along Z
+_FINEST = 10_000
 _TURNS = 10_000
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -38,7 +39,13 @@ def hough_cone(job: Job[ConeBeam]) -> Array:
     sectors = _sectors(geometry, fine)
     rays = max(map(len, sectors)) * math.prod(fine.data_shape[1:])
     volume = job.zeros(2 * rays + 6 * math.prod(grid.shape))
-    shares = angular_weights(geometry.angles, 2 * np.pi)[0]
+    pixel = max(geometry.pixel_size, geometry.row_size) / geometry.magnification
+    if pixel > _FINEST * min(grid.voxel):
+        raise ValueError(
+            f"method 'hough' takes voxels down to 1/{_FINEST} of a pixel at the axis, {pixel:g}, "
+            f"got {min(grid.voxel):g}; correct voxel_size, or use method='direct'"
+        )
+    shares = source_coverage(geometry).shares
     # A ray's density at a voxel is in proportion to its length from the source to the detector.
     density = np.linalg.norm(fine.rays(slice(1))[1][0], axis=-1)
     refined = _refiner(job, fine, window)
@@ -67,7 +74,8 @@ def hough_cone(job: Job[ConeBeam]) -> Array:
 
 def _sectors(geometry: ConeBeam, fine: ConeBeam) -> list[Indices]:
     """Group neighbouring views: finely if their weights differ, else just to bound the memory."""
-    directions, which = distinct_angles(geometry.angles)
+    turn = source_coverage(geometry)
+    directions, which = turn.directions, turn.which
     rays = len(directions) * math.prod(fine.data_shape[1:])
     count = min(-(-rays // _SECTOR_RAYS), _SECTORS)
     if not is_balanced(geometry):
@@ -116,7 +124,8 @@ def _fine_detector(geometry: ConeBeam, grid: Grid, window: range, refinement: in
         half = min(half, int(math.pi / 2 * geometry.source_distance * scale / width))
     # Near the source's plane, every view would alias with the slices in the same way. So each is
     # lifted by its own small distance: on a very flat helix, by adding whole turns to its angle.
-    directions, which = distinct_angles(geometry.angles)
+    turn = source_coverage(geometry)
+    directions, which = turn.directions, turn.which
     turns = np.rint(_TURNS * ((which * _GOLDEN + 0.5) % 1 - 0.5))
     distances = geometry.source_distance, geometry.detector_distance
     return ConeBeam(

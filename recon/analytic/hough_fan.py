@@ -12,7 +12,7 @@ from boolprod.shapes import Array, Floats
 from recon.analytic.hough import hough_parallel
 from recon.analytic.job import Job
 from recon.analytic.ramp import padded_columns
-from recon.analytic.weights import distinct_angles, fan_angles, find_wedges, redundancy
+from recon.analytic.weights import fan_angles, redundancy, source_coverage
 from recon.geometry import FanBeam, ParallelBeam
 
 _MARGIN = 2  # columns of zeros past each end, so that a cubic spline always has enough
@@ -30,7 +30,7 @@ def hough_fans(job: Job[FanBeam]) -> Array:
     turns = np.arcsin(((np.arange(2 * half) - half + 0.5) * pixel / source).clip(-1, 1))
     across = (turns if geometry.curved else np.tan(turns)) * source / pixel + geometry.center
     knots = np.arange(columns[0] - _MARGIN, columns[-1] + _MARGIN + 1)
-    directions, which, gap = _directions(geometry.angles)
+    directions, which, gap = _directions(geometry)
     count = max(1, round(math.pi / gap))
     angles = np.arange(2 * count) * math.pi / count
     images = job.zeros(6 * max(2 * count, geometry.views) * max(2 * half, len(knots)))
@@ -54,13 +54,13 @@ def hough_fans(job: Job[FanBeam]) -> Array:
     return images
 
 
-def _directions(angles: Floats) -> tuple[Floats, Array, float]:
+def _directions(geometry: FanBeam) -> tuple[Floats, Array, float]:
     """Return the distinct angles, which of them each view has, and their usual spacing.
 
-    A missing wedge gets an empty view inside each of its ends.
+    A hole gets an empty view inside each of its ends.
     """
-    directions, which = distinct_angles(angles)
-    gaps = np.diff(directions, append=directions[0] + 2 * math.pi)
-    ordinary, wedges = find_wedges(gaps)
-    empty = [directions[wedges] + ordinary, directions[wedges] + gaps[wedges] - ordinary]
-    return np.concatenate([directions, *empty]), which, float(gaps[~wedges].mean())
+    turn = source_coverage(geometry)
+    starts, widths = turn.directions[turn.holes], turn.gaps[turn.holes]
+    empty = [starts + turn.ordinary, starts + widths - turn.ordinary]
+    spacing = float(turn.gaps[~turn.holes].mean())
+    return np.concatenate([turn.directions, *empty]), turn.which, spacing

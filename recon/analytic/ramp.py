@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from boolprod.shapes import Array, Floats, Indices
 from recon.analytic.filters import RAMP, Filter
 from recon.analytic.recursive import DEFAULT_ORDER, Recursion, fitted_recursion
-from recon.analytic.weights import angular_weights, fan_angles, ray_weights, redundancy
+from recon.analytic.weights import fan_angles, ray_weights, redundancy, source_coverage
 from recon.geometry import ParallelBeam
 from recon.geometry.beams import Beam, DivergentBeam
 
@@ -95,9 +95,7 @@ def divergent_filter(
     """
     columns, fade = padded_columns(geometry, pad_edges)
     distance, fan = geometry.source_distance * geometry.magnification, fan_angles(geometry, columns)
-    weights = angular_weights(geometry.angles, 2 * np.pi)[0][:, None] * redundancy(
-        geometry, columns
-    )
+    weights = source_coverage(geometry).shares[:, None] * redundancy(geometry, columns)
     weights *= fade * np.cos(fan).clip(0) / (geometry.pixel_size * geometry.magnification)
     bend = geometry.pixel_size / distance if geometry.curved else 0.0
     ramp = _planned(columns, window, weights.astype(dtype), filter, bend)

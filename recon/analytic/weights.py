@@ -1,4 +1,9 @@
-"""How much each ray counts, so that every direction adds up to the same weight."""
+"""How much each ray counts, so that the rays along every line add up to the same weight.
+
+A line can be measured from two sides. Each side takes its part by whether the detector reaches the
+line there, and whether the views do. A narrow hole that neither side fills is bridged by the views
+beside it.
+"""
 
 import math
 import warnings
@@ -6,28 +11,29 @@ import warnings
 import numpy as np
 
 from boolprod.shapes import Array, Floats, Indices, Mask
+from recon.analytic.coverage import SAME_ANGLE, TURN, WIDEST_BRIDGE, Coverage
 from recon.geometry import ParallelBeam
 from recon.geometry.beams import Beam, DivergentBeam
 
-_SAME_ANGLE = 1e-6  # radians; above the rounding of angles stored as float32
-_WEDGE_RATIO = 3  # a gap this many times the widest ordinary one was not scanned
-_MOST_WEDGES = 3
 _LEAST_OVERHANG = 2  # columns by which one side must be longer to be weighted on its own
 _OFFSET_RATIO = 1.25  # of the two sides, beyond which a detector was moved aside on purpose
+_FADE = TURN / 6  # farther than this from any hole, the two sides of a line weigh alike
+_SPARSEST = TURN / 3  # views this far apart do not go round
 
 
 def ray_weights(geometry: ParallelBeam, columns: Indices) -> Floats:
     """Return the angle that each ray stands for, shaped (views, 1) or (views, len(columns)).
 
-    A full turn with the axis off centre sees the far columns from one side only. They take the
-    weight that the opposite view cannot give, with a smooth change inside the overlap.
+    Near the axis, opposite views measure the same lines and share them. Towards the end of the
+    detector's short side, its lines pass smoothly to the long side, wherever that measured them.
     """
-    shared, _ = angular_weights(geometry.angles, math.pi)
-    alone, full_turn = angular_weights(geometry.angles, 2 * math.pi)
-    if not full_turn or np.ptp(sides(geometry)) < _LEAST_OVERHANG:
-        return shared[:, None]
-    blend = _lopsidedness(geometry, columns)
-    return (1 - np.abs(blend)) * shared[:, None] + blend.clip(0) * alone[:, None]
+    shared = angular_weights(geometry.angles, math.pi)[0][:, None]
+    if not (blend := _lopsidedness(geometry, columns)).any():
+        return shared
+    if (turn := source_coverage(geometry)).gaps.max() > math.pi - SAME_ANGLE:
+        return shared  # no view has an opposite
+    long, short = turn.shares[:, None], turn.shares_facing_holes()[:, None]
+    return (1 - np.abs(blend)) * shared + blend.clip(0) * long + (-blend).clip(0) * short
 
 
 def fan_angles(geometry: DivergentBeam, columns: Array) -> Floats:
@@ -40,97 +46,88 @@ def fan_angles(geometry: DivergentBeam, columns: Array) -> Floats:
 def redundancy(geometry: DivergentBeam, columns: Indices) -> Floats:
     """Return each ray's part in its line, shaped (1 or views, columns).
 
-    The ray at fan angle g of view t is also the ray at -g of view t + pi - 2 g, and their parts
-    add up to 1: halves in a full turn, and Parker's weights, stretched to the arc, in a short scan.
+    The ray at fan angle g of view t is also the ray at -g of view t + pi - 2 g. Their parts add up
+    to 1, and follow how far each is from a hole: in a short scan, those are Parker's weights.
     """
-    side = (1 + _lopsidedness(geometry, columns)[None]) / 2
-    start, arc, _ = scanned_arc(geometry.angles)
-    if arc == 2 * math.pi:
+    turn, side = source_coverage(geometry), (1 + _lopsidedness(geometry, columns)[None]) / 2
+    if not turn.holes.any():
         return side
-    along, fan = (geometry.angles[:, None] - start) % (2 * math.pi), fan_angles(geometry, columns)
-    spare = arc - math.pi
-    parker = _rise(along, spare + 2 * fan) * _rise(arc - along, spare - 2 * fan)
+    angles = geometry.angles[:, None]
+    here = turn.clearance(angles, _FADE)
+    there = turn.clearance(angles + math.pi - 2 * fan_angles(geometry, columns), _FADE)
+    part = np.sin(np.pi / 2 * here / (here + there)) ** 2
     if not _is_offset(geometry):
-        return parker
-    own, both = parker * side, parker * side + (1 - parker) * (1 - side)
+        return part
+    own, both = part * side, part * side + (1 - part) * (1 - side)
     return np.divide(own, both, out=np.ones_like(own), where=both > 0)
 
 
-def warn_of_missing_lines(geometry: DivergentBeam) -> None:
+def source_coverage(geometry: Beam) -> Coverage:
+    """Return the views round the turn, with only those holes that no view stands in for."""
+    turn = Coverage.of(geometry.angles)
+    if _is_offset(geometry):
+        # Left open, a hole also bares the detector's edge in the views opposite, which is worse.
+        return turn.bridged(2 * WIDEST_BRIDGE)
+    return turn.bridged(WIDEST_BRIDGE, _unfilled(geometry, turn))
+
+
+def angular_weights(angles: Floats, period: float) -> tuple[Floats, bool]:
+    """Return each view's share of the period, and whether the views go all the way round."""
+    circle = Coverage.of(angles, period).bridged(WIDEST_BRIDGE)
+    return circle.shares, not circle.holes.any() and bool(circle.gaps.max() < _SPARSEST)
+
+
+def warn_of_missing_lines(geometry: Beam) -> None:
     """Warn the caller of `fbp` if some lines through the field of view were never measured."""
-    _, arc, wedges = scanned_arc(geometry.angles)
-    fan = fan_angles(geometry, np.array([0, geometry.columns - 1]))
-    needed = math.pi + 2 * np.abs(fan).min()
-    if arc < 2 * math.pi and _is_offset(geometry):
-        rule = "an offset detector needs a full turn"
-    elif arc < needed - _SAME_ANGLE:
-        rule = f"a short scan needs 180 degrees plus the fan angle, {math.degrees(needed):.1f}"
-    elif wedges > 1:
-        rule = "a scan needs one unbroken arc"
-    elif not wedges and not angular_weights(geometry.angles, 2 * math.pi)[1]:
+    fan = isinstance(geometry, DivergentBeam)
+    one_sided = _is_offset(geometry) and (fan or width_seen(geometry) > geometry.columns)
+    views = Coverage.of(geometry.angles, TURN if fan or one_sided else math.pi)
+    missing = _unfilled(geometry, views) if fan and not one_sided else views.holes
+    arc, pieces, needed = views.arc, int(views.holes.sum()), math.pi + _spread(geometry)
+    if not pieces and views.gaps.max() >= _SPARSEST:
         rule, arc = "a scan needs views less than 120 degrees apart", float(np.ptp(geometry.angles))
-    else:
+    elif not missing.any():
         return
-    gaps = f", in {wedges} pieces" * (wedges > 1)
+    elif one_sided:
+        rule = "an offset detector needs a full turn"
+    elif not fan:
+        rule = "a parallel beam needs every direction of a half turn"
+    elif pieces == 1:
+        rule = f"a short scan needs 180 degrees plus the fan angle, {math.degrees(needed):.1f}"
+    else:
+        rule = "a scan needs one unbroken arc, or views opposite its gaps"
+    gaps = f", in {pieces} pieces" * (pieces > 1)
     warnings.warn(
-        f"{rule}, but the views span {math.degrees(arc):.1f} degrees{gaps}; expect streaks and "
-        "shading, or use an iterative method such as sirt or tv",
+        f"{rule}, but the views span {math.degrees(arc):.1f} degrees{gaps}, so some lines were "
+        "never measured; expect streaks and shading, or use an iterative method such as sirt or tv",
         stacklevel=3,
     )
 
 
+def width_seen(geometry: Beam) -> float:
+    """Return the columns across the field of view: more, if a long side goes most of the way."""
+    if _is_offset(geometry):
+        turn = source_coverage(geometry)
+        if turn.arc > TURN - _SPARSEST and turn.gaps.max() < _SPARSEST:
+            return 2 * max(sides(geometry))
+    return geometry.columns
+
+
 def is_balanced(geometry: DivergentBeam) -> bool:
     """Tell whether opposite rays weigh alike: a full turn, with the axis near the middle."""
-    return not scanned_arc(geometry.angles)[2] and not _is_offset(geometry)
+    return not source_coverage(geometry).holes.any() and not _is_offset(geometry)
 
 
-def scanned_arc(angles: Floats) -> tuple[float, float, int]:
-    """Return where the source's arc starts, its length, and the number of missing wedges."""
-    folded = np.sort(angles % (2 * math.pi))
-    gaps = np.diff(folded, append=folded[0] + 2 * math.pi)
-    ordinary, wedges = find_wedges(gaps[gaps > _SAME_ANGLE])
-    if not wedges.any():
-        return 0.0, 2 * math.pi, 0
-    missing = gaps.max() - ordinary  # the outer views reach half a gap farther
-    start = folded[gaps.argmax()] + ordinary / 2 + missing
-    return float(start), float(2 * math.pi - missing), int(wedges.sum())
+def _unfilled(geometry: Beam, turn: Coverage) -> Mask:
+    """Tell which holes have lines that the views opposite did not measure either."""
+    return turn.facing_holes(_spread(geometry))
 
 
-def angular_weights(angles: Floats, period: float) -> tuple[Floats, bool]:
-    """Return each view's share of the period, and whether the views go all the way round.
-
-    A direction takes half the gap on each side, and repeated views split that equally. A missing
-    wedge counts as an ordinary gap, or the two views beside it would streak the image.
-    """
-    folded = angles % period
-    order = np.argsort(folded, kind="stable")
-    gaps = np.diff(folded[order], append=folded[order[0]] + period)
-    ends = gaps > min(_SAME_ANGLE, gaps.max() / 2)  # the last view of each direction
-    direction = (np.cumsum(ends) - ends) % ends.sum()  # views just under the period join the first
-    gaps = gaps[ends]
-    ordinary, wedges = find_wedges(gaps)
-    closed = not wedges.any() and gaps.max() < period / 3
-    gaps[wedges] = ordinary
-    shares = (gaps + np.roll(gaps, 1)) / 2 / np.bincount(direction)
-    weights = np.empty(len(angles))
-    weights[order] = shares[direction]
-    return weights, bool(closed)
-
-
-def distinct_angles(angles: Floats) -> tuple[Floats, Indices]:
-    """Return the source's distinct places on the circle, in order, and which one each view has."""
-    folded = angles % (2 * math.pi)
-    order = np.argsort(folded)
-    fresh = np.diff(folded[order], prepend=folded.max() - 2 * math.pi) > _SAME_ANGLE
-    which = np.empty(len(angles), np.int64)
-    which[order] = (np.cumsum(fresh) - 1) % fresh.sum()
-    return folded[order][fresh], which
-
-
-def find_wedges(gaps: Floats) -> tuple[float, Mask]:
-    """Return the widest ordinary gap between directions, and which gaps were not scanned."""
-    ordinary = np.sort(gaps)[-1 - min(_MOST_WEDGES, len(gaps) // 2)]
-    return ordinary, gaps > _WEDGE_RATIO * ordinary
+def _spread(geometry: Beam) -> float:
+    """The angle of the fan that reaches equally far on both sides of the axis."""
+    if not isinstance(geometry, DivergentBeam):
+        return 0.0
+    return 2 * float(np.abs(fan_angles(geometry, np.array([0, geometry.columns - 1]))).min())
 
 
 def sides(geometry: Beam) -> tuple[float, float]:
@@ -155,8 +152,3 @@ def _lopsidedness(geometry: Beam, columns: Indices) -> Floats:
     if taper < overlap:  # leave the level middle without a kink, which would draw a ring
         blend **= 2
     return blend * np.sign(offset)
-
-
-def _rise(place: Floats, length: Floats) -> Floats:
-    """Go smoothly from 0 to 1 over a length, which may be none."""
-    return np.sin(np.pi / 2 * np.minimum(place / np.maximum(length, 1e-12), 1)) ** 2

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Floats, blocks
 from recon.geometry.checks import read_only
 
@@ -56,8 +57,9 @@ class Geometry(ABC):
         >>> ParallelBeam([0.0, 0.5, 1.0, 1.5], 8).subset(slice(1, None, 2)).angles
         array([0.5, 1.5])
         """
+        index = views if isinstance(views, slice) else unmasked("views", views, "fill them in")
         try:
-            chosen = np.arange(self.views)[views if isinstance(views, slice) else np.asarray(views)]
+            chosen = np.arange(self.views)[index]
         except IndexError:
             chosen = np.arange(0)
         if chosen.ndim != 1 or not len(chosen):

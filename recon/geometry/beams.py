@@ -11,12 +11,17 @@ from numpy.typing import ArrayLike
 from boolprod.shapes import Floats
 from recon.geometry.base import Geometry
 from recon.geometry.checks import (
+    check_ratio,
     checked_angles,
     checked_detector,
     checked_length,
     checked_number,
+    checked_side,
     is_finite,
 )
+
+_MOST_RATIO = 1e6  # of a pixel's sides, and the greatest magnification
+_MOST_PLACE = 1e9  # pixels from the detector's first to its axis
 
 
 class Beam(Geometry):
@@ -45,11 +50,13 @@ class Beam(Geometry):
         if self.rows is None and (row_size is not None or center_row is not None):
             raise ValueError("row_size and center_row need a detector of (rows, columns)")
         vars(self).update(
-            pixel_size=checked_length("pixel_size", pixel_size),
+            pixel_size=checked_side("pixel_size", pixel_size),
             center=_place("center", "column", center, self.columns),
-            row_size=checked_length("row_size", pixel_size if row_size is None else row_size),
+            row_size=checked_side("row_size", pixel_size if row_size is None else row_size),
             center_row=_place("center_row", "row", center_row, self.rows or 1),
         )
+        check_ratio("row_size", self.row_size, "pixel_size", self.pixel_size, _MOST_RATIO)
+        check_ratio("pixel_size", self.pixel_size, "row_size", self.row_size, _MOST_RATIO)
 
     @property
     def rows(self) -> int | None:
@@ -174,6 +181,12 @@ class DivergentBeam(Beam):
             raise ValueError(
                 f"detector_distance is from the axis and cannot be negative, got {detector}"
             )
+        pixel = min(self.pixel_size, self.row_size)
+        for name in "pixel_size", "detector_distance":
+            check_ratio(name, getattr(self, name), "source_distance", source, _MOST_RATIO)
+        for name in "source_distance", "detector_distance", "pitch":
+            check_ratio(name, getattr(self, name), "pixel_size", pixel)
+        checked_side("pixel_size over the magnification", pixel / self.magnification)
         widest = max(abs(self.center), abs(self.columns - 1 - self.center)) * self.pixel_size
         if curved and widest >= math.pi / 2 * self.source_distance * self.magnification:
             raise ValueError(
@@ -289,4 +302,6 @@ def _cos_sin(angles: Floats | float) -> list[Floats]:
 def _place(name: str, unit: str, value: float | None, count: int) -> float:
     if value is not None and not is_finite(value):
         raise ValueError(f"{name} must be a finite {unit} number or None, got {value!r}")
+    if value is not None and abs(value) > _MOST_PLACE:
+        raise ValueError(f"{name} must be within {_MOST_PLACE:g} {unit}s of the first, got {value}")
     return (count - 1) / 2 if value is None else float(value)

@@ -8,9 +8,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Floats, is_whole
 
 _GOLDEN_STEPS = math.pi * np.array([(5**0.5 - 1) / 2, 3 - 5**0.5, 5**0.5 - 1, (3 - 5**0.5) / 2])
+# Iterative methods take products of a few sides, which must stay within float32.
+_SIDES = 1e-13, 1e13
+_FARTHEST = 1e13  # pixels or voxels; float64 then still places a ray to a small part of one
+
+
+def checked_side(name: str, value: Any) -> float:
+    """Return the side of a pixel or voxel as a float, or raise."""
+    if not _SIDES[0] <= checked_length(name, value) <= _SIDES[1]:
+        raise ValueError(
+            f"{name} must lie between {_SIDES[0]:g} and {_SIDES[1]:g}, got {value:g}; correct it, "
+            "or give all lengths in another unit, and voxel_size in the unit of pixel_size"
+        )
+    return float(value)
+
+
+def check_ratio(name: str, length: float, other: str, side: float, most: float = _FARTHEST) -> None:
+    """Refuse two lengths that are too unlike to be meant, or to be computed with."""
+    if abs(length) > most * side:
+        raise ValueError(
+            f"{name} must be at most {most:g} times {other}, got {length:g} and {side:g}; "
+            "give all lengths in the unit of pixel_size"
+        )
 
 
 def checked_length(name: str, value: Any) -> float:
@@ -50,7 +73,8 @@ def checked_shape(name: str, value: Any, ranks: tuple[int, ...], form: str) -> t
 
 def is_finite(value: Any) -> bool:
     number = np.asarray(value)
-    return number.ndim == 0 and number.dtype.kind in "iuf" and bool(np.isfinite(number))
+    real = number.ndim == 0 and number.dtype.kind in "iuf" and not np.ma.is_masked(value)
+    return real and bool(np.isfinite(number))
 
 
 def checked_detector(detector: int | Sequence[int]) -> int | tuple[int, int]:
@@ -59,7 +83,7 @@ def checked_detector(detector: int | Sequence[int]) -> int | tuple[int, int]:
 
 
 def checked_angles(angles: ArrayLike, many_turns: bool) -> Floats:
-    given = np.asarray(angles)
+    given = unmasked("angles", angles, "drop those views from the angles and the data")
     if given.ndim != 1 or given.size == 0 or given.dtype.kind not in "iuf":
         raise ValueError(
             "angles must be a 1-D array of real numbers, one for each view, "

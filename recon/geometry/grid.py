@@ -8,8 +8,15 @@ import numpy as np
 
 from boolprod.shapes import Floats, as_shape
 from recon.geometry.base import Geometry, checked_geometry
-from recon.geometry.beams import Beam
-from recon.geometry.checks import checked_number, checked_shape, checked_sides
+from recon.geometry.beams import Beam, DivergentBeam
+from recon.geometry.checks import (
+    check_ratio,
+    checked_number,
+    checked_shape,
+    checked_side,
+    checked_sides,
+)
+from recon.geometry.rays import Rays
 
 GridShape = int | Sequence[int]
 VoxelSize = float | Sequence[float] | None
@@ -41,7 +48,22 @@ class Grid:
             shape = (
                 (geometry.rows or 1, *[geometry.columns] * 2)[-ndim:] if shape is None else shape
             )
-        return cls.checked(ndim, shape, pixel[-ndim:] if voxel_size is None else voxel_size, offset)
+        grid = cls.checked(ndim, shape, pixel[-ndim:] if voxel_size is None else voxel_size, offset)
+        grid._check_scale(geometry, pixel[-ndim:])
+        return grid
+
+    def _check_scale(self, geometry: Geometry, pixel: Floats) -> None:
+        """Refuse a grid that is out of all proportion to the rays."""
+        least, most = min(self.voxel), max(self.voxel)
+        if isinstance(geometry, Beam):
+            check_ratio("voxel_size", most, "a pixel at the axis", pixel.min())
+            check_ratio("a pixel at the axis", pixel.max(), "voxel_size", least)
+        if isinstance(geometry, DivergentBeam):
+            travel = geometry.pitch * np.abs(geometry.angles).max() / (2 * np.pi)
+            check_ratio("source_distance", geometry.source_distance, "voxel_size", least)
+            check_ratio("the travel of a helix", travel, "voxel_size", least)
+        if isinstance(geometry, Rays):
+            check_ratio("a ray's point", np.abs(geometry.points).max(), "voxel_size", least)
 
     @classmethod
     def checked(cls, ndim: int, shape: Any, sides: Any, offset: Offset) -> "Grid":
@@ -52,7 +74,10 @@ class Grid:
             raise ValueError(f"offset must be ({', '.join('XYZ'[:ndim])}), got {offset!r}")
         middle = [0.0] * ndim if offset is None else [checked_number("offset", x) for x in offset]
         shape = as_shape(sizes * (ndim // len(sizes)))
-        return cls(shape, checked_sides("voxel_size", sides, ndim), tuple(middle))
+        voxel = [checked_side("voxel_size", x) for x in checked_sides("voxel_size", sides, ndim)]
+        check_ratio("one side of voxel_size", max(voxel), "another", min(voxel))
+        check_ratio("offset", max(middle, key=abs), "voxel_size", min(voxel))
+        return cls(shape, tuple(voxel), tuple(middle))
 
     @property
     def steps(self) -> Floats:

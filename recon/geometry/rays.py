@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Floats
 from recon.geometry.base import Geometry
 from recon.geometry.checks import read_only
@@ -27,7 +28,10 @@ class Rays(Geometry):
     directions: Floats
 
     def __init__(self, points: ArrayLike, directions: ArrayLike) -> None:
-        given = np.atleast_2d(points), np.atleast_2d(directions)
+        given = [
+            np.atleast_2d(unmasked(name, vectors, "leave those rays out"))
+            for name, vectors in (("points", points), ("directions", directions))
+        ]
         shapes = sorted(array.shape for array in given)
         if not (
             len(shapes[0]) == len(shapes[1]) == 2
@@ -46,6 +50,9 @@ class Rays(Geometry):
             vars(self)[name] = read_only(array.astype(np.float64))
         for ray in np.flatnonzero(~self.directions.any(axis=1))[:1]:
             raise ValueError(f"a direction cannot be zero, but that of ray {ray} is")
+        lengths = np.abs(self.directions).max(axis=1, keepdims=True)
+        extreme = (lengths < 1e-100) | (lengths > 1e100)  # their squares would leave float64
+        vars(self)["directions"] = read_only(self.directions / np.where(extreme, lengths, 1))
 
     @property
     def ndim(self) -> int:

@@ -10,13 +10,12 @@ import numpy as np
 from recon.geometry.beams import Beam, ConeBeam, FanBeam, ParallelBeam
 from recon.geometry.checks import is_finite
 from recon.geometry.grid import Grid
+from recon.geometry.placing import heights_missed
 
 Settings = Mapping[str, Any]
 Note = Callable[[str], None]
 
 SMALLER = "pass a smaller --shape or a larger --voxel-size"
-# Of the detector's two sides about the axis, beyond which it was moved aside on purpose.
-_OFFSET_RATIO = 1.25
 
 
 def _number(value: Any) -> bool:
@@ -204,11 +203,19 @@ def lay_out(
         found = round(float(find_axis(geometry)) * binning + (binning - 1) / 2, 2)
         binned["center"] = _binned({"center": found}, rows, columns, binning)[0]["center"]
         geometry = _geometry(binned, angles, *detector)
-    if "shape" not in settings and (width := _width_seen(geometry)) > geometry.columns:
+    from recon.analytic.weights import width_seen  # loads Numba
+
+    if "shape" not in settings and (width := width_seen(geometry)) > geometry.columns:
         grid = _grid(binned, geometry, detector[0], width)
         note(
             f"a full turn with the axis off the middle sees more than the detector's width: "
             f"widened the grid to {grid.shape[-2]} x {grid.shape[-1]}; --shape chooses another"
+        )
+    if heights := heights_missed(geometry, grid):
+        slices = 2 * math.ceil(max(map(abs, heights)) / grid.voxel[0] - 1e-6)
+        note(
+            f"the detector saw Z from {heights[0]:.6g} to {heights[1]:.6g}, but the grid is "
+            f"centred on the source; --shape {slices}x{grid.shape[1]}x{grid.shape[2]} holds it all"
         )
     return Layout(geometry, grid, range(detector[0]), binned["row_size"])
 
@@ -225,16 +232,6 @@ def _binned(
         "center_row": (settings.get("center_row", (rows - 1) / 2) - (tall - 1) / 2) / tall,
     }
     return {**settings, **changed}, (rows // tall, columns // binning)
-
-
-def _width_seen(geometry: Beam) -> float:
-    """The columns across the field of view: twice the longer side, in a turn of an offset scan."""
-    short, long = sorted((geometry.center + 0.5, geometry.columns - 0.5 - geometry.center))
-    if long <= _OFFSET_RATIO * short + 2:
-        return geometry.columns
-    from recon.analytic.weights import angular_weights  # loads Numba
-
-    return 2 * long if angular_weights(geometry.angles, 2 * math.pi)[1] else geometry.columns
 
 
 def _beam(settings: Settings, rows: int, note: Note) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 
 from recon.analytic.weights import warn_of_missing_lines
 from recon.center import center_of
-from recon.geometry.beams import Beam, DivergentBeam
+from recon.geometry.beams import Beam
 from recon.geometry.settings import Layout, Note, Settings, lay_out
 from recon.pipeline.budget import fit
 from recon.pipeline.method import Method
@@ -43,7 +43,7 @@ def plan(
     fit(work_with(lambda _: None), memory, here=here)
     _check_some_pixels(scan, preparation)
     work = work_with(note, partial(center_of, scan, preparation, note=note))
-    if isinstance(work.layout.geometry, DivergentBeam) and not method.iterative:
+    if not method.iterative:
         warn_of_missing_lines(work.layout.geometry)  # a worker's warning would reach nobody
     return work
 

@@ -2,6 +2,7 @@
 
 from recon.geometry import Geometry, Grid, ParallelBeam, checked_shape
 from recon.geometry.grid import GridShape, Offset, VoxelSize
+from recon.geometry.placing import warn_of_misplaced_grid
 from recon.projectors.base import Projector
 
 
@@ -20,7 +21,7 @@ def projector(
     Parameters
     ----------
     geometry : ParallelBeam, FanBeam, ConeBeam or Rays
-        Each ray is a whole line.
+        Each ray is a whole line, so a grid that reaches behind the source gets a warning.
     shape : int, (y, x) or (z, y, x)
     voxel_size : float, or one for each axis, optional
         By default the detector pixel scaled to the axis, or 1 for `Rays`.
@@ -50,6 +51,7 @@ def projector(
     array([[15., 18., 21., 24., 27.]])
     """
     grid = Grid.of(geometry, shape, voxel_size, offset)
+    warn_of_misplaced_grid(geometry, grid, offset is not None)
     if method == "exact":
         from recon.projectors.exact import ExactProjector
 

@@ -289,7 +289,8 @@ def test_a_stack_of_fans_equals_its_slices(method):
 @detectors
 def test_a_grid_that_holds_the_source_is_right_in_the_middle(curved, ndim, method):
     geometry = scan(ndim, source=40, curved=curved)
-    image = mid_plane(round_data(geometry), geometry, 101, method=method)
+    with pytest.warns(UserWarning, match="reaches behind it at source_distance 40"):
+        image = mid_plane(round_data(geometry), geometry, 101, method=method)
     assert np.isfinite(image).all()
     assert image[distance(101) < 10].mean() == pytest.approx(1, abs=0.01)
 
