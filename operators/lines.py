@@ -1,7 +1,9 @@
 """From the cells of `hough` to straight lines and back, and the strongest lines of an image."""
 
+import bisect
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boolprod.run.arrays import unmasked
-from boolprod.shapes import ShapeLike
+from boolprod.shapes import Array, ShapeLike
+from operators.fitting import best_ends, line_sums
 from operators.quadrants import hough, image_shape
 
 Cell = tuple[int, int, int]
 Point = tuple[float, float]
+
+_LEAST_KEPT = 0.25  # of a thin line's sum, by the best dyadic line
+_SPARE_CELLS = 16
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,8 @@ class Line:
     Attributes
     ----------
     cell : (int, int, int)
-        Quadrant, slope, offset: ``sums[line.cell]`` is the line's sum.
+        Quadrant, slope, offset: ``sums[line.cell]`` is the line's sum. For a line that was fitted
+        to an image, the nearest cell.
     ends : ((float, float), (float, float))
         Where it leaves the rectangle of pixel centres, as (x, y): column, then row.
     angle, distance : float
@@ -66,7 +73,7 @@ def line_of_cell(shape: ShapeLike, cell: ArrayLike) -> Line:
     ((0.0, 0.0), (2.0, 2.0))
     """
     height, width = shape = image_shape(shape)
-    given = np.asarray(cell)
+    given = unmasked("cell", cell, "fill them in first")
     if given.shape != (3,) or given.dtype.kind not in "iu":
         raise ValueError(f"cell must be three integers (quadrant, slope, offset), got {cell!r}")
     index, slope, offset = given.tolist()
@@ -74,16 +81,7 @@ def line_of_cell(shape: ShapeLike, cell: ArrayLike) -> Line:
     quadrant = _Quadrant(index, height, width)
     _check_index(f"the slope in quadrant {index}", slope, quadrant.rows, shape)
     _check_index(f"the offset at slope {slope}", offset, quadrant.columns + slope, shape)
-    lean = quadrant.lean(slope)
-    first, last = (
-        quadrant.to_image(row, min(max(offset - lean * row, 0), quadrant.columns - 1))
-        for row in quadrant.visible(offset, lean)
-    )
-    (x, y), angle = first, float(quadrant.angle(slope))
-    theta = -angle % math.pi
-    distance = (x - (width - 1) / 2) * math.cos(angle) + ((height - 1) / 2 - y) * math.sin(angle)
-    rho = x * math.cos(theta) + y * math.sin(theta)
-    return Line((index, slope, offset), (first, last), angle, distance, theta, rho)
+    return quadrant.line((index, slope, offset), offset, quadrant.lean(slope))
 
 
 def cell_of_line(shape: ShapeLike, angle: float, distance: float) -> Cell:
@@ -114,11 +112,23 @@ def cell_of_line(shape: ShapeLike, angle: float, distance: float) -> Cell:
             f"at angle {angle:g}, a line meets a {height} x {width} image up to {reach:g} pixels "
             f"from its centre, got distance {distance:g}"
         )
+    return _nearest_cell(*_placed((height, width), angle, distance))
+
+
+def _placed(
+    shape: tuple[int, int], angle: float, distance: float
+) -> "tuple[_Quadrant, float, float]":
+    """Return the quadrant of a line, and there its column in row 0 and its lean."""
+    (height, width), cos, sin = shape, math.cos(angle), math.sin(angle)
     quadrant = _Quadrant(min(int(angle % math.pi / (math.pi / 4)), 3), height, width)
     x, y = (width - 1) / 2 + distance * cos, (height - 1) / 2 - distance * sin
     row, column = quadrant.from_image(x, y)
     lean = min(abs(cos), abs(sin)) / max(abs(cos), abs(sin))
-    start, slope = column + lean * row, round(lean * (quadrant.rows - 1))
+    return quadrant, column + lean * row, lean
+
+
+def _nearest_cell(quadrant: "_Quadrant", start: float, lean: float) -> Cell:
+    slope = round(lean * (quadrant.rows - 1))
     # The two lines are made to meet in the middle of the part that is seen.
     middle = sum(quadrant.visible(start, lean)) / 2
     offset = round(start + (quadrant.lean(slope) - lean) * middle)
@@ -139,8 +149,9 @@ def strongest_lines(
     Parameters
     ----------
     data : array_like
-        An (H, W) image of bright lines on zero, such as an edge map; its dyadic sums are taken.
-        With `shape`, the output of ``hough(shape)`` for any pattern.
+        An (H, W) image of bright lines on zero, such as an edge map. Its dyadic sums point to
+        the lines, and each is then fitted to the pixels, to a fraction of one. With `shape`,
+        the output of ``hough(shape)`` for any pattern.
     count : int
         The most lines to return.
     shape : (int, int), optional
@@ -169,29 +180,73 @@ def strongest_lines(
         )
     if math.isnan(threshold):
         raise ValueError("threshold must be a number, got nan; -inf lets every sum count")
-    sums, shape = _own_sums(data, shape)
-    quadrants = [_Quadrant(index, *shape) for index in range(4)]
-    offsets = np.arange(sums.shape[2])
-    for quadrant, plane in zip(quadrants, sums, strict=True):  # cells without pixels are no lines
-        plane[quadrant.rows :] = -np.inf
-        plane[offsets >= quadrant.columns + np.arange(len(plane))[:, None]] = -np.inf
-    best = sums.max(axis=2)
+    given, fit = unmasked("data", data), shape is None
+    sums, shape = _own_sums(given, shape)
+    cells = _Cells(sums, shape, min_angle, min_distance)
     found: list[tuple[Line, float]] = []
-    while len(found) < count and best.max() > threshold:
-        index, slope = divmod(int(best.argmax()), best.shape[1])
-        line = line_of_cell(shape, (index, slope, int(sums[index, slope].argmax())))
-        found.append((line, float(sums[line.cell])))
-        for quadrant, plane in zip(quadrants, sums, strict=True):
-            slopes, low, high = quadrant.near(line, min_angle, min_distance)
-            hidden = (low[:, None] <= offsets) & (offsets <= high[:, None])
+    # A thin line loses much of its dyadic sum, so weaker cells get a look too.
+    spare = _SPARE_CELLS * fit
+    while count and (len(found) < count or spare):
+        bar = found[count - 1][1] if len(found) >= count else threshold
+        best = cells.best.max()
+        if best <= bar or len(found) >= count:
+            if not spare or best <= min(bar, _LEAST_KEPT * bar):
+                break
+            spare -= 1
+        line = start = cells.strongest()
+        total = float(sums[line.cell])
+        if fit:
+            line, total = _fitted(given, start, lambda cell: sums[cell] > -np.inf)
+        for seen in {start, line, line_of_cell(shape, line.cell)}:
+            cells.hide(seen)
+        if total > threshold:
+            bisect.insort(found, (line, total), key=lambda pair: -pair[1])
+    return found[:count]
+
+
+class _Cells:
+    """The sums of the lines that are still to be found; all others are minus infinity."""
+
+    def __init__(self, sums: Array, shape: tuple[int, int], angle: float, distance: float) -> None:
+        self._sums, self._shape, self._near = sums, shape, (angle, distance)
+        self._planes = [(_Quadrant(index, *shape), plane) for index, plane in enumerate(sums)]
+        self._offsets = np.arange(sums.shape[2])
+        for quadrant, plane in self._planes:  # cells without pixels are no lines
+            plane[quadrant.rows :] = -np.inf
+            plane[self._offsets >= quadrant.columns + np.arange(len(plane))[:, None]] = -np.inf
+        self.best = sums.max(axis=2)
+
+    def strongest(self) -> Line:
+        index, slope = divmod(int(self.best.argmax()), self.best.shape[1])
+        return line_of_cell(self._shape, (index, slope, int(self._sums[index, slope].argmax())))
+
+    def hide(self, line: Line) -> None:
+        for quadrant, plane in self._planes:
+            slopes, low, high = quadrant.near(line, *self._near)
+            hidden = (low[:, None] <= self._offsets) & (self._offsets <= high[:, None])
             plane[slopes] = rest = np.where(hidden, -np.inf, plane[slopes])
-            best[quadrant.index, slopes] = rest.max(axis=1)
-    return found
+            self.best[quadrant.index, slopes] = rest.max(axis=1)
 
 
-def _own_sums(data: ArrayLike, shape: ShapeLike | None) -> tuple[np.ndarray, tuple[int, int]]:
+def _fitted(image: Array, line: Line, is_free: Callable[[Cell], bool]) -> tuple[Line, float]:
+    """Return the straight line with the greatest sum near a cell's, unless that one is taken."""
+    index, slope, offset = line.cell
+    shape = image_shape(image.shape)
+    quadrant = _Quadrant(index, *shape)
+    turned, cell_ends = quadrant.turned(image), (offset, offset - slope)
+    (first, last), total = best_ends(turned, cell_ends)
+    if (first, last) != cell_ends:
+        # The line may have crossed into the next quadrant.
+        (x, y), angle = quadrant.to_image(0, first), float(quadrant.angle(first - last))
+        own, start, lean = _placed(shape, angle, quadrant.distance(x, y, angle))
+        if is_free(cell := _nearest_cell(own, start, lean)):
+            whole = math.hypot(start - cell[2], lean - own.lean(cell[1])) < 1e-9
+            return line_of_cell(shape, cell) if whole else own.line(cell, start, lean), total
+    return line, float(line_sums(turned, np.array([cell_ends]))[0])
+
+
+def _own_sums(given: Array, shape: ShapeLike | None) -> tuple[np.ndarray, tuple[int, int]]:
     """Return sums in floating point that may be overwritten, and the image's shape."""
-    given = unmasked("data", data)
     if given.dtype.kind not in "buif":
         raise TypeError(f"data must be real numbers, got {given.dtype}")
     if not np.isfinite(given).all():
@@ -244,6 +299,24 @@ class _Quadrant:
     def from_image(self, x: float, y: float) -> Point:
         right, bottom = self.width - 1, self.height - 1
         return ((y, right - x), (x, bottom - y), (x, y), (bottom - y, right - x))[self.index]
+
+    def turned(self, image: Array) -> Array:
+        """Return a view of the image as [row, column]."""
+        return (image[:, ::-1], image[::-1].T, image.T, image[::-1, ::-1])[self.index]
+
+    def line(self, cell: Cell, offset: float, lean: float) -> Line:
+        first, last = (
+            self.to_image(row, min(max(offset - lean * row, 0), self.columns - 1))
+            for row in self.visible(offset, lean)
+        )
+        (x, y), angle = first, float(self.angle(lean * max(self.rows - 1, 1)))
+        theta = -angle % math.pi
+        rho = x * math.cos(theta) + y * math.sin(theta)
+        return Line(cell, (first, last), angle, self.distance(x, y, angle), theta, rho)
+
+    def distance(self, x: float, y: float, angle: float) -> float:
+        right, up = x - (self.width - 1) / 2, (self.height - 1) / 2 - y
+        return right * math.cos(angle) + up * math.sin(angle)
 
     def lean(self, slope: Any) -> Any:
         return slope / max(self.rows - 1, 1)

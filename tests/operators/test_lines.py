@@ -176,3 +176,28 @@ def test_the_example_draws_on_a_named_picture(dtype, dark, bright, tmp_path, mon
     runpy.run_path(str(EXAMPLES / "find_lines.py"), run_name="__main__")
     y, x = np.nonzero((np.asarray(Image.open("lines.png")) == (255, 0, 0)).all(axis=2))
     assert len(set(y)) == 61 and set(x) <= {29, 30}
+
+
+def test_a_thin_line_keeps_its_whole_sum_and_its_rank():
+    image, y = np.zeros((600, 600)), np.arange(600)
+    image[y, np.rint(50 + 100 * y / 599).astype(int)] = 1
+    image[:500, 400] = 1  # a column loses nothing to the dyadic pattern
+    for options in {"count": 1}, {"threshold": 550}:
+        ((line, total),) = strongest_lines(image, **options)
+        assert total == 600
+        assert apart(line.ends, ((50, 0), (150, 599))) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (90, 333), (301, 120)])
+def test_thin_lines_of_any_slope_and_place_are_fitted(shape):
+    random = np.random.default_rng(0)
+    seams = np.arange(4)[:, None] * np.pi / 4 + [-0.002, 0.002]
+    for angle in [*random.uniform(0, np.pi, 16), *seams.ravel()]:
+        distance, (y, x) = random.uniform(-0.3, 0.3) * min(shape), np.indices(shape)
+        across = max(abs(np.cos(angle)), abs(np.sin(angle)))
+        image = off_line(shape, angle, distance, x, y) < across / 2
+        ((line, total),) = strongest_lines(image, 1)
+        assert total >= 0.95 * image.sum()
+        # Beside a seam the pixels take a single step, which leaves the slope open.
+        bound = 0.75 if angle in seams else 0.5
+        assert off_line(shape, angle, distance, *np.transpose(line.ends)).max() <= bound
