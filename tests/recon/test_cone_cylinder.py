@@ -43,10 +43,24 @@ def find_axis(views, sense, path):
         return center_of(scan, Preparation.decide(scan, print), cone, notes.append), " ".join(notes)
 
 
+def middle_of_the_shadow(counts):
+    """Over a turn, the mean shadow is symmetric about the axis: bisect its two flanks."""
+    profile = gaussian_filter(-np.log(counts[:, 100:250]).mean(axis=(0, 1)), 1)
+    air = np.median(profile[np.r_[20:60, 290:330]])
+    middles = []
+    for level in air + np.linspace(0.3, 0.6, 7) * (profile.max() - air):
+        left, right = np.flatnonzero(profile > level)[[0, -1]]
+        rise = np.interp(level, profile[[left - 1, left]], [left - 1, left])
+        fall = np.interp(level, profile[[right + 1, right]], [right + 1, right])
+        middles.append((rise + fall) / 2)
+    return np.median(middles)
+
+
 @pytest.mark.parametrize("sense", [-1, 1])
 def test_axis_and_sense_from_the_raw_counts(shared_data, tmp_path, sense):
-    center, notes = find_axis(read_counts(shared_data / "cone_cylinder"), sense, tmp_path / "a.h5")
-    assert abs(center - 176.5) <= 1.5
+    counts = read_counts(shared_data / "cone_cylinder")
+    center, notes = find_axis(counts, sense, tmp_path / "a.h5")
+    assert abs(center - middle_of_the_shadow(counts)) <= 1
     assert ("reversed" in notes) == (sense == 1)
     assert "unsure" not in notes
 
