@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 import boolprod as bp
 from boolprod.forms.stencil import FRACTION
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Indices
 from operators.aggregation import aggregation
 from operators.partial_cost import best_depth, checked_depth, levels_of
@@ -100,7 +101,7 @@ def _aggregate(size: int, depth: int, starts: Indices, slopes: Indices) -> bp.Fa
 
 
 def _checked_lines(lines: ArrayLike, size: int) -> list[Indices]:
-    given = np.asarray(lines)
+    given = unmasked("lines", lines, "leave those lines out")
     if given.shape == (0,):
         given = given.reshape(0, 2)
     if given.ndim != 2 or given.shape[1] not in (2, 4):

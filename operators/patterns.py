@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import boolprod as bp
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Indices, as_size
 from operators.strips import ROW, Part, Strip, check_split, first_half, strip_sums
 
@@ -41,7 +42,7 @@ def pattern_sums(
            [10, 21, 32,  3]])
     """
     check_split(split)
-    width, given = as_size(width, "width"), np.asarray(patterns)
+    width, given = as_size(width, "width"), unmasked("patterns", patterns, "fill them in first")
     if given.ndim != 2 or not given.size or not width:
         raise ValueError(
             "patterns must have shape (count, height) and the image a width, all from 1 up, "

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boolprod.run.arrays import unmasked
 from recon.center.opposites import in_order, match_opposites, remove_stripes
 from recon.geometry.checks import checked_angles
 from recon.prepare.pixels import repair
@@ -43,7 +44,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> float:
     >>> round(find_center(recon.phantoms.disc(8, (10, 5)).projections(geometry), angles))
     40
     """
-    values, angles = np.asarray(sinogram), checked_angles(angles, False)
+    values = unmasked("sinogram", sinogram, "use .filled(np.nan), and they are repaired")
+    angles = checked_angles(angles, False)
     if values.dtype.kind not in "buif":
         raise TypeError(f"a sinogram must hold real numbers, got {values.dtype}")
     if values.ndim != 2 or len(values) != len(angles) or not values.size:

@@ -117,7 +117,8 @@ class _Transposed(Operator):
         self.in_shape, self.out_shape = projector.out_shape, projector.in_shape
 
     def _apply(self, x: Array, out: Array) -> None:
-        self._projector._apply_transposed(x, out)
+        # One kernel may serve both directions, and Numba then needs even its input writeable.
+        self._projector._apply_transposed(np.require(x, None, "W"), out)
 
     @property
     def T(self) -> Projector:

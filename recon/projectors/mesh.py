@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boolprod.run.arrays import unmasked
 from boolprod.shapes import Array
 from recon.geometry import Geometry
 from recon.geometry.base import checked_geometry
@@ -99,7 +100,7 @@ def _box_tree(corners: Array, starts: Array) -> tuple[Array, Array]:
 
 
 def _checked_vertices(vertices: ArrayLike, ndim: int) -> Array:
-    places = np.asarray(vertices)
+    places = unmasked("vertices", vertices, "fill them in first")
     if places.ndim != 2 or places.shape[1] != ndim:
         raise ValueError(
             f"vertices must have shape (n, {ndim}) for rays in {ndim}D, got {places.shape}"
@@ -114,10 +115,14 @@ def _checked_vertices(vertices: ArrayLike, ndim: int) -> Array:
 
 def _checked_cells(cells: Iterable[ArrayLike], vertices: int, ndim: int) -> tuple[Array, Array]:
     """Return the vertex numbers of all cells in one array, and where each cell starts and ends."""
+    advice = "pass a list of each cell's vertices"
     if isinstance(cells, np.ndarray) and cells.ndim == 2 and cells.size:
-        lists, sizes = [cells.ravel()], np.full(len(cells), cells.shape[1])
+        lists, sizes = (
+            [unmasked("cells", cells, advice).ravel()],
+            np.full(len(cells), cells.shape[1]),
+        )
     else:
-        lists = [np.asarray(cell) for cell in cells] if np.iterable(cells) else []
+        lists = [unmasked("cells", cell, advice) for cell in cells] if np.iterable(cells) else []
         sizes = np.array([cell.size for cell in lists])
     if not lists or any(cell.ndim != 1 for cell in lists):
         raise ValueError("cells must be one or more lists of vertex numbers, such as [(0, 1, 2)]")
