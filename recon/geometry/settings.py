@@ -296,7 +296,7 @@ def _grid(settings: Settings, geometry: Beam, rows: int, width: float | None = N
         axes = "y and x, as each detector row is a slice" if geometry.ndim == 2 else "z, y and x"
         raise ValueError(f"voxel_size must be one length, or those of {axes}, but is {sides}")
     native = Grid.of(geometry)
-    voxel = Grid.of(geometry, None, sides[0] if len(sides) == 1 else sides or None).voxel
+    voxel = sides * geometry.ndim if len(sides) == 1 else sides or native.voxel
     extent, offset = np.multiply(native.shape, native.voxel), None
     if width:
         extent[-2:] *= width / geometry.columns
