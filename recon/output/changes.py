@@ -50,7 +50,8 @@ def input_changes(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> Itera
         return
     for then, now in zip(old, new, strict=True):
         if then.get("size") != now.get("size"):
-            yield f"the input {now['name']} had {then['size']} bytes and now has {now['size']}"
+            sizes = f"{then.get('size')} bytes and now has {now.get('size')}"
+            yield f"the input {now['name']} had {sizes}"
         elif then != now:
             yield f"the input {now['name']} was modified"
 

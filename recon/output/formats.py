@@ -5,11 +5,13 @@ takes an unfinished volume for a whole one.
 """
 
 import json
+import math
 import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +19,21 @@ import boolprod
 from recon.output.disk import sync_folder, write_at, write_new
 from recon.output.volume import DTYPE, Volume
 
-# Classic TIFF ends at 4 GiB, page headers included, but more programs read it.
+# The offsets of classic TIFF end at 4 GiB, page headers included.
 CLASSIC_TIFF_BYTES = 2**32 - 2**25
 
 
 @dataclass(frozen=True)
 class Format:
-    """`create` makes a shell and returns the offset of its values, or None for a file per slice."""
+    """`create` makes a shell and returns the offset of its values, or None for a file per slice.
+
+    `locate` finds that offset again, in an open file that has its signature.
+    """
 
     name: str
     create: Callable[[Path, Volume], int | None]
     signature: bytes = b""
+    locate: Callable[[Any], int] | None = None
 
 
 def create_shell(form: Format, path: Path, volume: Volume) -> int | None:
@@ -75,11 +81,13 @@ def _create_tiff(path: Path, volume: Volume) -> int:
     import tifffile
 
     record = json.dumps(volume.record())
-    big = volume.shape[0] * (volume.slice_bytes + 512) + 2 * len(record) > CLASSIC_TIFF_BYTES
-    dz, dy, dx = volume.voxel_size
-    unit = (volume.unit or "pixel").encode("unicode_escape").decode()
+    # ImageJ reads no BigTIFF. It takes the first page's header and the count in its description,
+    # and expects the values to follow one another, so beyond 4 GiB the other headers are left out.
+    large = volume.shape[0] * (volume.slice_bytes + 512) + 2 * len(record) > CLASSIC_TIFF_BYTES
+    big = volume.slice_bytes + 2 * len(record) > CLASSIC_TIFF_BYTES  # not even one page fits
+    (dz, dy, dx), unit = _tiff_calibration(volume)
+    unit = unit.encode("unicode_escape").decode()
     with warnings.catch_warnings():
-        # ImageJ's own reader stops at classic TIFF; Bio-Formats reads the same tags from BigTIFF.
         warnings.filterwarnings("ignore", ".*nonconformant BigTIFF")
         with tifffile.TiffWriter(path, bigtiff=big, byteorder="<", imagej=True) as tiff:
             place = tiff.write(
@@ -89,10 +97,47 @@ def _create_tiff(path: Path, volume: Volume) -> int:
                 resolution=(1 / dx, 1 / dy),
                 software=f"boolprod {boolprod.__version__}",
                 metadata={"axes": "ZYX", "spacing": dz, "unit": unit, "Info": record},
+                truncate=large and not big,
                 returnoffset=True,
             )
     assert place is not None
     return place[0]
+
+
+def _tiff_calibration(volume: Volume) -> tuple[list[float], str]:
+    """The voxel's sides in a unit in which they fit TIFF's fractions of 32-bit integers."""
+    unit = volume.unit or "pixel"
+    choices = {unit: 1.0}
+    if unit in _MICROMETERS:
+        size = _MICROMETERS[unit]
+        choices |= {name: _MICROMETERS[name] / size for name in ("nm", "pm", "m")}
+    power = f"1e{max(math.floor(math.log10(volume.voxel_size[2])), -323)}"
+    choices[f"{power} {unit}"] = float(power)
+    for name, length in choices.items():
+        sides = [side / length for side in volume.voxel_size]
+        if all(1 / (2**32 - 2) < side < 2**32 - 2 for side in sides[1:]):
+            return sides, name
+    return [1.0] * 3, "pixel"  # No unit fits both sides; the record has them.
+
+
+def _locate_npy(file: Any) -> int:
+    np.lib.format.read_magic(file)
+    np.lib.format.read_array_header_1_0(file)
+    return int(file.tell())
+
+
+def _locate_tiff(file: Any) -> int:
+    import tifffile
+
+    with tifffile.TiffFile(file) as tiff:
+        return tiff.pages.first.dataoffsets[0]
+
+
+def _locate_hdf5(file: Any) -> int:
+    import h5py
+
+    with h5py.File(file, "r") as opened:
+        return int(opened["volume"].id.get_offset())
 
 
 def _create_hdf5(path: Path, volume: Volume) -> int:
@@ -178,8 +223,8 @@ def _describe_zarr(path: Path, volume: Volume) -> None:
         sync_folder(folder)
 
 
-NPY = Format("npy", _create_npy, b"\x93NUMPY")
-TIFF = Format("tiff", _create_tiff, b"II")
-HDF5 = Format("hdf5", _create_hdf5, b"\x89HDF")
+NPY = Format("npy", _create_npy, b"\x93NUMPY", _locate_npy)
+TIFF = Format("tiff", _create_tiff, b"II", _locate_tiff)
+HDF5 = Format("hdf5", _create_hdf5, b"\x89HDF", _locate_hdf5)
 ZARR = Format("ome-zarr", _create_zarr)
 BY_SUFFIX = {".npy": NPY, ".tif": TIFF, ".tiff": TIFF, ".h5": HDF5, ".hdf5": HDF5, ".zarr": ZARR}

@@ -10,11 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from recon.output.audit import check_files, shows_values
 from recon.output.changes import deciding, fingerprints, input_changes, setting_changes
 from recon.output.disk import explained, require_room
-from recon.output.formats import chunk_path, create_shell
+from recon.output.formats import create_shell
 from recon.output.guards import check_volume_format, check_volume_output
-from recon.output.publish import is_published, is_swapped, publish
+from recon.output.publish import is_published, publish
 from recon.output.state import Slabs, State
 from recon.output.volume import DTYPE, Volume, as_json
 from recon.output.writer import CUTS, SlabWriter, Written, read_cuts
@@ -78,6 +79,8 @@ class Output:
         Its `shape`, `voxel_size`, `unit` and `settings`.
     writer : SlabWriter
         For any thread, or any process that sees the same files.
+    begun_by : str or None
+        The `version` among the settings of the run that this one continues.
     """
 
     def __init__(
@@ -89,6 +92,7 @@ class Output:
         self._target = Path(os.path.realpath(path))  # Write through a symbolic link, not over it.
         self._format = check_volume_format(path)
         self._inputs, self._overwrite = inputs, overwrite
+        self.begun_by: str | None = None
         self._slabs: Slabs = {}
         self._mutex = threading.RLock()
         self._cuts: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
@@ -143,7 +147,7 @@ class Output:
                 )
             entry = as_json(dict(extras or {}))
             with explained(self.path, "pass --resume"):
-                self._state.append(start, stop, entry)
+                self._state.append(self.writer.data.name, start, stop, entry)
             self._slabs[start, stop] = entry
 
     def central_slices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -190,8 +194,7 @@ class Output:
                 "finish it, or --overwrite to start again"
             )
         # Asked before the old run is discarded, whose room will come free.
-        freed = sum(stop - start for start, stop in state.slabs()) * self._old_slice_bytes()
-        require_room(self._target, self._bytes_left() - freed)
+        require_room(self._target, self._bytes_left() - self._old_bytes())
         state.clear()
         # A new name for each run, which a worker left over from an earlier one cannot write to.
         data = state.folder / f"volume-{secrets.token_hex(4)}"
@@ -209,12 +212,14 @@ class Output:
             }
         )
 
-    def _old_slice_bytes(self) -> int:
+    def _old_bytes(self) -> int:
         try:
-            _, ny, nx = self._state.header()["volume"]["shape"]
-        except (OSError, ValueError, LookupError):
+            header = self._state.header()
+            _, ny, nx = header["volume"]["shape"]
+            slices = sum(stop - start for start, stop in self._state.slabs(header)[0])
+            return int(slices * ny * nx * DTYPE.itemsize)
+        except (OSError, ValueError, LookupError, TypeError):
             return 0
-        return int(ny * nx * DTYPE.itemsize)
 
     def _continue(self, prints: list[dict[str, Any]]) -> None:
         state = self._state
@@ -222,7 +227,7 @@ class Output:
         then, now = dict(header["volume"]), self.volume.record()
         changes = [
             *input_changes(header["inputs"], prints),
-            *setting_changes(*(deciding(record.pop("settings", {})) for record in (then, now))),
+            *setting_changes(deciding(then.pop("settings")), deciding(now.pop("settings"))),
             *setting_changes(then, now),
             *setting_changes(header["format"], self._format.name, "the format"),
         ]
@@ -234,32 +239,20 @@ class Output:
             )
         data = state.folder / header["data"]
         self.writer = SlabWriter(self.path, data, self.volume.shape, header["offset"])
-        self._slabs = state.slabs()
-        if not is_published(data, self._target):
-            check_volume_output(self.path, overwrite=self._overwrite, inputs=self._inputs)
-            self._check_slabs(header["size"])
-            require_room(self._target, self._bytes_left())
-
-    def _check_slabs(self, file_size: int) -> None:
-        """Refuse a state whose files cannot hold what it records, as after a broken copy."""
-        data, offset, size = self.writer.data, self.writer.offset, self.volume.slice_bytes
-        nz, ny, nx = self.volume.shape
-        edges = [0, *(z for slab in sorted(self._slabs) for z in slab), nz]
-        if edges != sorted(edges):
-            raise self._state.damaged("its slabs overlap or lie outside the volume")
-        if is_swapped(data):
-            raise self._state.damaged("its volume was finished, and has since been moved")
-        cuts = size + edges[-2] * (ny + nx) * DTYPE.itemsize if self._slabs else 0
-        needed = {data.with_suffix(CUTS): cuts}
-        if offset is None:
-            needed |= {chunk_path(data, z): 0 for z in range(nz)}
-            needed |= {chunk_path(data, z): size for slab in self._slabs for z in range(*slab)}
-        else:
-            needed[data] = file_size
-        for path, least in needed.items():
-            if not path.is_file() or path.stat().st_size < least:
-                name = path.relative_to(self._state.folder)
-                raise self._state.damaged(f"{name} is missing or cut short")
+        self.begun_by = header["volume"]["settings"].get("version")
+        self._slabs, unsigned = state.slabs(header)
+        if is_published(data, self._target):
+            if self.missing():  # Whole, whatever lines were lost.
+                self._slabs = {(0, self.volume.shape[0]): {}}
+            return
+        check_volume_output(self.path, overwrite=self._overwrite, inputs=self._inputs)
+        check_files(state, self._format, self.writer, header["size"], self._slabs)
+        shown = {slab for slab in self._slabs if shows_values(state, self.writer, range(*slab))}
+        # Without a checksum, a line counts only if the files bear it out. The others are redone.
+        if doubtful := unsigned - shown:
+            self._slabs = {slab: self._slabs[slab] for slab in self._slabs if slab not in doubtful}
+            state.rewrite(data.name, self._slabs)
+        require_room(self._target, self._bytes_left())
 
     def _bytes_left(self) -> int:
         _, ny, nx = self.volume.shape

@@ -19,6 +19,8 @@ _KEYS: dict[str, Any] = {
     "offset": int | None,
     "size": int,
 }
+_LINE = {"start": int, "stop": int, "extras": dict}
+_CHECK = "checksum"
 _DATA = r"volume-[0-9a-f]{8}"
 # NFS keeps a deleted file that is still open under a name of its own; Finder leaves .DS_Store.
 _OWN_NAMES = re.compile(
@@ -74,7 +76,7 @@ class State:
 
     def begin(self, header: dict[str, Any]) -> None:
         write_new(self.folder / "done.jsonl", "")
-        text = json.dumps({"kind": _KIND, "version": VERSION, **header}, indent=1)
+        text = json.dumps(_signed({"kind": _KIND, "version": VERSION, **header}), indent=1)
         write_new(self.folder / "state.new", text)
         (self.folder / "state.new").replace(self.folder / "state.json")
         sync_folder(self.folder)
@@ -90,10 +92,17 @@ class State:
                 f"{self.folder} has version {version}, but this boolprod reads version {VERSION}; "
                 "upgrade boolprod, or start again with --overwrite and without --resume"
             )
+        if not _is_intact(header):
+            raise self.damaged("state.json was changed or damaged: its checksum is wrong")
         if (
             kind != _KIND
-            or not all(isinstance(header.get(key, ...), t) for key, t in _KEYS.items())
+            or header.keys() - {"kind", "version", _CHECK} != _KEYS.keys()
+            or not all(isinstance(header[key], t) for key, t in _KEYS.items())
             or not re.fullmatch(_DATA, header["data"])
+            or not isinstance(header["volume"].get("settings"), dict)
+            or not all(
+                isinstance(f, dict) and isinstance(f.get("name"), str) for f in header["inputs"]
+            )
         ):
             raise self.damaged("state.json is incomplete")
         return dict(header)
@@ -104,20 +113,41 @@ class State:
             "start again with --overwrite and without --resume"
         )
 
-    def slabs(self) -> Slabs:
-        """The recorded slabs. A line cut short by a crash only means that its slab is redone."""
-        found: Slabs = {}
-        with suppress(FileNotFoundError):
-            for line in (self.folder / "done.jsonl").read_bytes().splitlines():
-                with suppress(ValueError, LookupError, TypeError):
-                    entry = json.loads(line)
-                    found[int(entry["start"]), int(entry["stop"])] = dict(entry["extras"])
-        return found
+    def slabs(self, header: dict[str, Any]) -> tuple[Slabs, set[tuple[int, int]]]:
+        """The recorded slabs, and those of them whose lines have no checksum.
 
-    def append(self, start: int, stop: int, extras: dict[str, Any]) -> None:
-        # Not synced: a lost line costs only time. The leading newline ends a torn one.
+        A line cut short by a crash only means that its slab is redone.
+        """
+        found: Slabs = {}
+        unsigned = set()
+        log = self.folder / "done.jsonl"
+        for number, line in enumerate(log.read_bytes().splitlines() if log.exists() else [], 1):
+            try:
+                entry = json.loads(line)
+            except ValueError:
+                continue
+            if (
+                not isinstance(entry, dict)
+                or {key: type(entry[key]) for key in entry if key != _CHECK} != _LINE
+                or not _is_intact(entry, header["data"])
+            ):
+                raise self.damaged(f"line {number} of done.jsonl was changed or damaged")
+            found[entry["start"], entry["stop"]] = entry["extras"]
+            if _CHECK not in entry:
+                unsigned.add((entry["start"], entry["stop"]))
+        return found, unsigned
+
+    def append(self, data: str, start: int, stop: int, extras: dict[str, Any]) -> None:
+        # Not synced: a lost line costs only time.
         with (self.folder / "done.jsonl").open("a") as log:
-            log.write("\n" + json.dumps({"start": start, "stop": stop, "extras": extras}))
+            log.write(_line(data, start, stop, extras))
+
+    def rewrite(self, data: str, slabs: Slabs) -> None:
+        """Record these slabs and no others."""
+        lines = (_line(data, *slab, extras) for slab, extras in slabs.items())
+        write_new(self.folder / "state.new", "".join(lines) or "\n")  # An empty log is deleted.
+        (self.folder / "state.new").replace(self.folder / "done.jsonl")
+        sync_folder(self.folder)
 
     def retire(self) -> None:
         """Make the folder count for nothing, so that a crash while it is emptied does no harm."""
@@ -144,3 +174,18 @@ class State:
             self._lock.release()
         with suppress(OSError):
             self.folder.rmdir()
+
+
+def _line(data: str, start: int, stop: int, extras: dict[str, Any]) -> str:
+    # The leading newline ends a torn line. The volume's name keeps out the lines of other runs.
+    return "\n" + json.dumps(_signed({"start": start, "stop": stop, "extras": extras}, data))
+
+
+def _signed(entry: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    fields = {key: value for key, value in entry.items() if key != _CHECK}
+    return fields | {_CHECK: zlib.crc32((prefix + json.dumps(fields, sort_keys=True)).encode())}
+
+
+def _is_intact(entry: dict[str, Any], prefix: str = "") -> bool:
+    """Whether the checksum is right, or absent as in a state of boolprod 0.1.0."""
+    return _CHECK not in entry or entry[_CHECK] == _signed(entry, prefix)[_CHECK]

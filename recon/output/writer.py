@@ -42,7 +42,15 @@ class SlabWriter:
                 f"a slab of shape {slab.shape} at slice {start} does not fit the "
                 f"volume {self.shape}"
             )
-        slab = np.ascontiguousarray(slab, DTYPE)
+        with np.errstate(over="ignore"):
+            slab = np.ascontiguousarray(slab, DTYPE)
+        for z, image in enumerate(slab, start):
+            if not np.isfinite(image).all():
+                raise ValueError(
+                    f"slice {z} of {self.target} would hold NaN or infinity, as float32 ends at "
+                    "3.4e38; check the scan's values, and give the lengths in a unit nearer to "
+                    "the size of a pixel"
+                )
         # A vertical cut touches every slice, so it is set aside now instead of being read back.
         edges = np.concatenate([slab[:, ny // 2], slab[:, :, nx // 2]], axis=1)
         cuts = [((ny * nx + start * (nx + ny)) * DTYPE.itemsize, edges)]

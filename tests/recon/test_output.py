@@ -96,6 +96,33 @@ def test_tiff_keeps_small_and_large_voxels(tmp_path, size):
         assert 1 / tiff.pages[0].resolution[0] == pytest.approx(size, rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("size", "unit", "shown", "side"),
+    [
+        (1e-10, "m", "nm", 0.1),
+        (2e-16, "mm", "pm", 2e-7),
+        (2e-12, None, "1e-12 pixel", 2),
+        (3e20, "mm", "1e20 mm", 3),
+    ],
+)
+def test_tiff_takes_another_unit_for_a_voxel_beyond_its_range(tmp_path, size, unit, shown, side):
+    write(tmp_path / "out.tif", voxel_size=size, unit=unit)
+    with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
+        about = tiff.imagej_metadata
+        assert about["unit"] == shown
+        assert [1 / tiff.pages[0].resolution[0], about["spacing"]] == pytest.approx([side] * 2)
+        assert json.loads(about["Info"])["voxel_size"] == [size] * 3
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 1e39])
+def test_no_value_that_is_not_finite_is_written(tmp_path, value):
+    volume = VOLUME.astype(float)
+    volume[3, 1, 2] = value
+    with pytest.raises(ValueError, match=r"slice 3 of .* NaN or infinity"):
+        write(tmp_path / "out.npy", volume)
+    assert not (tmp_path / "out.npy").exists()
+
+
 @pytest.mark.parametrize("name", ["out.npy", "out.tif", "out.h5"])
 def test_beyond_four_gigabytes(tmp_path, name, monkeypatch):
     monkeypatch.setattr("recon.output.front.require_room", lambda *_: None)
@@ -107,8 +134,13 @@ def test_beyond_four_gigabytes(tmp_path, name, monkeypatch):
         output.finish()
     if name == "out.tif":
         with tifffile.TiffFile(path) as tiff:
-            assert tiff.is_bigtiff and tiff.series[0].shape == (1030, 1024, 1024)
-            last = tiff.pages[1029].asarray()
+            assert tiff.series[0].shape == (1030, 1024, 1024)
+        assert_array_equal(tifffile.memmap(path)[1029], image[0])
+        # As ImageJ reads it: classic TIFF, the first page's header, and a count of images.
+        with Image.open(path) as first, path.open("rb") as file:
+            assert file.read(4) == b"II*\0" and "images=1030" in first.tag_v2[270].splitlines()
+            file.seek(first.tag_v2[273][0] + 1029 * image.nbytes)
+            last = np.fromfile(file, "<f4").reshape(1024, 1024)
     elif name == "out.h5":
         with h5py.File(path) as file:
             last = file["volume"][1029]
