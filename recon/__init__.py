@@ -3,10 +3,10 @@
 Names load on first use, so that the command line starts without NumPy or Numba.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+TYPE_CHECKING = False  # not from `typing`, whose import a Ctrl-C at start-up could land in
 if TYPE_CHECKING:
+    from typing import Any
+
     from recon import metrics, phantoms
     from recon.analytic import fbp
     from recon.center import find_center
@@ -53,7 +53,9 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     if name in ("metrics", "phantoms"):
         return import_module(f"recon.{name}")
     if name not in _MODULES:

@@ -130,17 +130,8 @@ def old_runs(tmp_path, monkeypatch):
     shutil.copytree(HERE / "recon/fixtures/runs-0.1.0", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     os.utime("scan.npy", (1_700_000_000, 1_700_000_000))
-    return [
-        "reconstruct",
-        "scan.npy",
-        "--angles",
-        "0:180",
-        "--center",
-        "5.5",
-        "--no-log",
-        "--resume",
-        "-o",
-    ]
+    flags = "--angles 0:180 --center 5.5 --no-log --resume -o"
+    return ["reconstruct", "scan.npy", *flags.split()]
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

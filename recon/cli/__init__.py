@@ -1,78 +1,35 @@
 """The command `boolprod`, a file per subcommand.
 
 A subcommand imports NumPy, Numba and the readers inside its function, so that help is instant.
+This file imports nothing, so that Ctrl-C is caught from the start.
 """
 
-import os
-import warnings
-from collections.abc import Sequence
-from functools import cache, partial
+import sys
 
-import click
-
-from recon.cli.count import count
-from recon.cli.demo import demo
-from recon.cli.info import info
-from recon.cli.interrupts import interrupts_kept
-from recon.cli.messages import describe, report
-from recon.cli.reconstruct import reconstruct
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
 
 __all__ = ["main"]
 
 
-def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
-    if not asked or context.resilient_parsing:
-        return
-    from importlib.util import find_spec
-    from pathlib import Path
-    from runpy import run_path
-
-    # Run by its path, since importing the package would load NumPy and Numba.
-    package = find_spec("boolprod")
-    assert package and package.origin
-    version = run_path(str(Path(package.origin).with_name("_version.py")))["__version__"]
-    click.echo(f"boolprod, version {version}")
-    context.exit()
-
-
-@click.group(
-    commands=[count, demo, info, reconstruct],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-@click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_print_version,
-    help="Show the version and exit.",
-)
-def boolprod() -> None:
-    """Summation algorithms as Boolean matrix products, and CT reconstruction with them."""
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: "Sequence[str] | None" = None) -> int:
     """Run the command and return its exit status. An error is one line on standard error."""
-    warn_once = cache(partial(report, "warning"))  # every slice would repeat it
     try:
-        with warnings.catch_warnings(), interrupts_kept():
-            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
-            return boolprod.main(arguments, prog_name="boolprod", standalone_mode=False) or 0
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return error.exit_code
-    except click.UsageError as error:
-        command = error.ctx.command_path if error.ctx else "boolprod"
-        # Click sets choices on lines of their own, and indents them.
-        message = error.format_message().replace("\n\t", " ")
-        stop = "" if message.endswith((".", "?", "?)")) else "."
-        report("error", f"{message}{stop} See '{command} --help'.")
-        return error.exit_code
-    except click.Abort:
-        report("error", "interrupted")
+        from recon.cli.interrupts import interrupts_kept
+
+        with interrupts_kept():
+            from recon.cli.commands import run
+
+            return run(arguments)
+    except KeyboardInterrupt:
+        print("error: interrupted", file=sys.stderr)
         return 130
-    except Exception as error:
-        if os.environ.get("BOOLPROD_TRACEBACK") == "1":
-            raise
-        report("error", describe(error))
-        return 1
+
+
+def __getattr__(name: str) -> object:
+    if name != "boolprod":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from recon.cli.commands import boolprod
+
+    return boolprod

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from recon.cli.threads import threads_option
+
 if TYPE_CHECKING:
     from boolprod import Chain
 
@@ -39,6 +41,7 @@ Counts = dict[str, Any]
 @click.option("--window", type=int, metavar="CELLS", help="The window's width (3).")
 @click.option("--pruned", is_flag=True, help="Drop cells that are zero or reach no output.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@threads_option
 def count(
     scheme: str | None,
     size: int,

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from recon.cli.messages import plain
+from recon.cli.threads import threads_option
 
 SIZE = 256
 VIEWS = 384
@@ -19,6 +20,7 @@ VIEWS = 384
     help="The .png file to write.  [default: boolprod-demo.png, numbered if that exists]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the picture if it exists.")
+@threads_option
 def demo(output: Path | None, overwrite: bool) -> None:
     """Declare a chain, count its additions both ways, reconstruct a phantom and save a picture."""
     from recon.output import check_output

@@ -1,6 +1,7 @@
 """`boolprod reconstruct`: from a scan's files to a file of slices."""
 
 import re
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,6 +13,7 @@ import click
 from recon.cli.geometry import geometry_options
 from recon.cli.messages import plain, report
 from recon.cli.scan_options import open_with_options, scan_options
+from recon.cli.threads import threads_option
 
 if TYPE_CHECKING:
     from recon.output import Output
@@ -115,6 +117,7 @@ def _size(text: str) -> int:
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, as in tcp://HOST:8786."
 )
+@threads_option
 @scan_options
 @geometry_options
 @click.option(
@@ -151,6 +154,7 @@ def reconstruct(
     from recon.geometry.settings import hinted, merged
     from recon.output import check_output, check_volume_format, check_volume_output, open_output
     from recon.pipeline.method import Method
+    from recon.pipeline.watch import Watch
 
     notes: list[str] = []  # held back, so that a refusal is the only line
     settings = merged(
@@ -161,7 +165,10 @@ def reconstruct(
     picture = _picture_path(preview, output)
 
     with ExitStack() as stack:
+        began = time.time_ns()
         scan = stack.enter_context(open_with_options(path, reading))
+        watch = Watch(scan, began, [path])
+        stack.enter_context(watch.blamed())
         inputs = [path, *scan.files]
         kept = [*inputs, geometry_file] if geometry_file else inputs
         check_volume_output(output, overwrite=overwrite or resume, inputs=kept)
@@ -175,10 +182,10 @@ def reconstruct(
         from recon.pipeline.run import fill
         from recon.prepare import Preparation
 
-        client, workers = None, 0
+        cluster, workers = None, 0
         if scheduler is not None:
-            client = stack.enter_context(connected(scheduler))
-            workers, limit = workers_of(client)
+            cluster = stack.enter_context(connected(scheduler))
+            workers, limit = workers_of(cluster)
             memory = limit // 2 if memory is None and limit else memory
         notes += scan.notes
         if not unit and "pixel_size" in scan.geometry_hints.keys() - settings.keys():
@@ -197,12 +204,13 @@ def reconstruct(
                 "--source-distance and --horizontal-axis say otherwise"
             )
         preparation = Preparation.decide(scan, notes.append, log=log, rings=rings, binning=binning)
-        here = client is None
+        here = cluster is None
         work = plan(
             scan, preparation, settings, chosen, rows, notes.append, memory=memory, here=here
         )
         budget = fit(work, memory, here=here, parts=max(1, SLABS_AT_ONCE * workers))
         layout = work.layout
+        watch.check()
         volume = stack.enter_context(
             open_output(
                 output,
@@ -226,10 +234,13 @@ def reconstruct(
         click.echo(f"{work.method.summary()}; {budget.summary()}")
         if volume.done:
             notes.append(f"resuming with {volume.done} of {layout.shape[0]} slices done")
+        if volume.begun_by not in (None, volume.volume.settings["version"]):
+            notes.append(f"the run was begun by boolprod {volume.begun_by}")
         for text in notes:
             report("note", text)
-        with _saying_what_is_kept(volume):
-            fill(work, budget, volume, partial(report, "note"), client)
+        with _saying_what_is_kept(volume), watch.blamed():
+            fill(work, budget, volume, partial(report, "note"), watch, cluster)
+            watch.check()
             volume.finish()
     click.echo(plain(f"wrote {output}: float32 {layout.shape} as (z, y, x)"))
     if picture:
@@ -257,10 +268,15 @@ def _named(reading: dict[str, Any]) -> dict[str, Any]:
 @contextmanager
 def _saying_what_is_kept(volume: "Output") -> Iterator[None]:
     """Tell of the slices that a run leaves behind when it is broken off."""
+    from recon.pipeline.watch import ScanChanged
+
     try:
         yield
-    except BaseException:
+    except BaseException as error:
         if volume.done:
-            total = volume.volume.shape[0]
-            report("note", f"{volume.done} of {total} slices are kept; --resume finishes the rest")
+            kept = f"{volume.done} of {volume.volume.shape[0]} slices are kept"
+            if isinstance(error, ScanChanged):
+                report("note", f"{kept} in {volume.writer.data.parent}, all from before the change")
+            else:
+                report("note", f"{kept}; --resume finishes the rest")
         raise

@@ -1,23 +1,30 @@
 """Filling an output, with a progress bar, and the account of its repairs."""
 
 import warnings
-from typing import Any
 
 from tqdm import tqdm
 
 from recon.geometry.settings import Note
 from recon.output import Output
 from recon.pipeline.budget import Budget
-from recon.pipeline.cluster import run_on
+from recon.pipeline.cluster import Cluster, run_on
 from recon.pipeline.local import run_here
+from recon.pipeline.watch import Watch
 from recon.pipeline.work import Work
 
 _BAR = "{percentage:3.0f}%|{bar}| {n:.0f}/{total} slices, {elapsed} so far, {remaining} left"
 _SUSPECT = 0.2  # the share of repaired pixels from which the slices are probably wrong
 
 
-def fill(work: Work, budget: Budget, output: Output, note: Note, client: Any = None) -> None:
-    """Write the slices that `output` lacks, here or through a Dask `client`."""
+def fill(
+    work: Work,
+    budget: Budget,
+    output: Output,
+    note: Note,
+    watch: Watch,
+    cluster: Cluster | None = None,
+) -> None:
+    """Write the slices that `output` lacks, here or on a `cluster`."""
     total = work.layout.shape[0]
     # Slices come in bursts, so the time left is from the mean rate.
     with tqdm(
@@ -31,12 +38,12 @@ def fill(work: Work, budget: Budget, output: Output, note: Note, client: Any = N
             with tqdm.external_write_mode():
                 note(text)
 
-        if client is None:
-            run_here(work, budget, output, advance)
+        if cluster is None:
+            run_here(work, budget, output, advance, watch)
         else:
-            run_on(client, work, budget, output, advance, note_above)
+            run_on(cluster, work, budget, output, advance, watch, note_above)
     pixels, repairs = (sum(t.get(key, 0) for t in output.extras) for key in ("pixels", "repairs"))
-    if repairs:
+    if repairs and pixels:
         # Rows are read twice between the slabs of a cone, and where a run was broken off.
         needed = work.pixels(work.rows_for(range(total)))
         count = f"{repairs:,}" if pixels == needed else f"about {repairs * needed / pixels:,.0f}"

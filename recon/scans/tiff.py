@@ -53,7 +53,7 @@ class EncodedPages(Stack):
                     if page.samplesperpixel == 1:
                         _decode_lines(page, image, top)
                         continue
-                    channels = np.moveaxis(page.asarray(), page.axes.index("S"), -1)
+                    channels = np.moveaxis(page.asarray(maxworkers=1), page.axes.index("S"), -1)
                     channels = np.delete(channels, alphas(page), -1)
                 image[:] = grey(channels, self.label)[top : top + len(image)]
 

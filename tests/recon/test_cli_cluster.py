@@ -1,17 +1,24 @@
 """`--scheduler` on a real cluster of two worker processes, on the loopback address."""
 
 import os
+import shutil
 import signal
 import socket
 import sys
+import time
 from pathlib import Path
+from unittest import mock
 
 import dask
+import h5py
 import pytest
 from distributed import Client, LocalCluster
 
+import boolprod as bp
+from boolprod.run.limits import cores
 from noisy_scan import CONE, SUFFIXES, assert_same_bits, write_noisy_scan
 from recon.cli import main
+from recon.pipeline.health import workers_now
 
 
 def local_cluster(workers):
@@ -24,6 +31,13 @@ def local_cluster(workers):
         scheduler_kwargs={"dashboard": False},
         silence_logs=60,
     )
+
+
+@pytest.fixture(scope="module", autouse=True)
+def environment_restored():
+    """A cluster sets OMP_NUM_THREADS=1 in the process that starts it, too."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +137,106 @@ def test_a_worker_is_killed_midway(run, client, suffix):
     run(f"-o out{suffix} --scheduler {client.scheduler.address}")
     assert killed.exists()
     assert_same_bits(f"out{suffix}", "here.npy")
+
+
+def test_workers_leave_the_scan_unlocked(run, client):
+    run(f"-o out.npy --scheduler {client.scheduler.address}")
+    with h5py.File("scan.h5", "r+") as file:
+        assert "exchange" in file
+
+
+def test_a_scan_replaced_under_the_workers(run, client):
+    scan, copy = Path("scan.h5").absolute(), Path(shutil.copy2("scan.h5", "copy.h5")).absolute()
+    break_once(client, lambda: copy.replace(scan))
+    assert (
+        "scan.h5 was replaced" in run(f"-o out.npy --scheduler {client.scheduler.address}", 1).err
+    )
+    assert not Path("out.npy").exists()
+
+
+def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
+    log = Path("threads").absolute()
+
+    def log_threads():
+        from boolprod.run.threads import thread_count
+        from recon.pipeline.work import Work
+
+        solve = Work.solve
+
+        def logging(*arguments):
+            with log.open("a") as file:
+                print(thread_count(), file=file)
+            return solve(*arguments)
+
+        Work.solve = logging
+
+    client.wait_for_workers(2, timeout=60)
+    client.run(log_threads)
+    for flag, count in ("--threads 7", 7), ("", cores()):
+        log.write_text("")
+        run(f"-o out.npy --overwrite {flag} --scheduler {client.scheduler.address}")
+        assert set(log.read_text().split()) == {str(count)}
+
+
+@pytest.mark.parametrize(
+    ("fault", "cure", "cause"),
+    [
+        (
+            "import sys; sys.hidden = {n: sys.modules.pop(n) for n in list(sys.modules) "
+            "if n.split('.')[0] == 'recon'}; sys.modules['recon'] = None",
+            "import sys; del sys.modules['recon']; sys.modules.update(sys.hidden)",
+            "a worker cannot import boolprod",
+        ),
+        (
+            "import boolprod; boolprod.__version__ += 'x'",
+            "import boolprod; boolprod.__version__ = boolprod.__version__[:-1]",
+            f"a worker has boolprod {bp.__version__}x",
+        ),
+    ],
+)
+def test_a_worker_without_this_boolprod_is_named(run, client, fault, cure, cause):
+    client.run(lambda: exec(fault, {}))
+    try:
+        assert cause in run(f"-o out.npy --scheduler {client.scheduler.address}", 1).err
+    finally:
+        client.run(lambda: exec(cure, {}))
+
+
+def test_paused_workers_are_passed_over_until_none_is_left(run, client, monkeypatch):
+    def pause(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    monkeypatch.setattr("recon.pipeline.health.PAUSE_SECONDS", 0.5)
+    client.wait_for_workers(2, timeout=60)
+    flags = f"--overwrite -o out.npy --scheduler {client.scheduler.address}"
+    try:
+        client.run(pause, 1e-9, workers=list(client.nthreads())[:1])
+        run(flags)
+        client.run(pause, 1e-9)
+        while any(w["status"] != "paused" for w in workers_now(client).values()):
+            time.sleep(0.05)
+        assert "every worker is paused for memory" in run(flags, 1).err
+    finally:
+        client.run(pause, 0.8)
+
+
+@pytest.mark.filterwarnings("default:.*Dask needs them alike")
+def test_another_dask_is_named_when_a_worker_dies(run):
+    def be_old_and_frail():
+        import distributed.versions
+
+        from recon.output import SlabWriter
+
+        info = distributed.versions.get_package_info
+        distributed.versions.get_package_info = lambda names: (
+            info(names) | {"distributed": "2020.1.0"}
+        )
+        SlabWriter.write = lambda *_: os._exit(1)
+
+    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        client.run(be_old_and_frail)
+        error = run(f"-o out.npy --scheduler {cluster.scheduler_address}", 1).err.splitlines()[-1]
+    assert "a worker was lost" in error and "has distributed 2020.1.0, but the command" in error
 
 
 def test_waiting_for_workers_and_losing_the_scheduler(run, monkeypatch):

@@ -145,7 +145,7 @@ def test_reading_and_writing_overlap_solving(run, slabs_of, monkeypatch):
     meet(Work, "solve", lambda _, slices, __: slices.start == 4)
     meet(Work, "read", lambda slices, _: slices.start == 8)
     slabs_of(4)
-    assert "up to 4 slices at a time" in run("-o out.npy").out
+    assert "up to 4 slices at a time" in run("-o out.npy --threads 2").out
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -1,0 +1,51 @@
+"""One number of threads for every pool that a run uses."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from boolprod.run import threads
+
+_lock, _undo, _users = threading.Lock(), ExitStack(), 0
+
+
+def chosen_threads() -> int | None:
+    """What `set_threads` was given."""
+    return threads._chosen
+
+
+@contextmanager
+def limited(count: int | None) -> Iterator[None]:
+    """Use `count` threads, whatever the environment says. None changes nothing.
+
+    The tasks of a worker overlap, so the first to come sets the number and the last restores it.
+    SciPy's FFTs and the TIFF decoders have no pools here: they run in the thread that calls them.
+    """
+    global _users
+    if count is None:
+        yield
+        return
+    with _lock:
+        if not _users:
+            _limit(count)
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _undo.close()
+
+
+def _limit(count: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    _undo.callback(threads.set_threads, chosen_threads())
+    threads.set_threads(count)
+    # BLAS has buffers for only so many threads, and gains nothing from more than there are cores.
+    _undo.enter_context(threadpool_limits(min(count, os.cpu_count() or 1)))
+    if "BLOSC_NTHREADS" in os.environ:  # Blosc looks for each chunk; without it, it has no pool.
+        _undo.callback(os.environ.update, BLOSC_NTHREADS=os.environ["BLOSC_NTHREADS"])
+        os.environ["BLOSC_NTHREADS"] = str(count)
