@@ -101,6 +101,21 @@ def test_an_axis_near_the_edge_widens_the_grid(run, beam, flags):
     assert "widened" not in run(f"{flags} --center 55 --shape 64").err
 
 
+@pytest.mark.parametrize("flags", ["", "--source-distance 400 --detector-distance 0"])
+def test_dropped_views_keep_the_axis_the_grid_and_the_values(run, flags):
+    angles = np.deg2rad(np.r_[0:100, 103:200, 210:360])
+    beam = (
+        recon.FanBeam(angles, 64, 400, 0, 1, 55) if flags else recon.ParallelBeam(angles, 64, 1, 55)
+    )
+    phantom = recon.phantoms.disc(40, (3, 2), DENSITY) + recon.phantoms.disc(3, (5, 0), DENSITY)
+    write_scan(phantom.projections(beam, samples=2), angles)
+    said = run(flags).err
+    assert "widened the grid" in said and said.count("never measured") == 1
+    [image] = np.load("out.npy")
+    radius = np.hypot(*np.indices(image.shape) - (len(image) - 1) / 2)
+    assert_allclose(image[(radius > 13) & (radius < 32)], DENSITY, rtol=0.05)
+
+
 def test_half_a_turn_is_not_widened(run):
     write_scan(np.ones((30, 64)), TURN[:30])
     run("--center 55")

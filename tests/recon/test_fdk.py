@@ -220,6 +220,14 @@ def test_the_grain_of_hough_is_as_documented(degrees, center, grain):
     assert abs(error[:, inside].mean()) < 0.005
 
 
+def test_hough_weighs_views_by_distance_near_the_source():
+    geometry = ConeBeam(np.deg2rad(TURN), (24, 128), 50, 25, 1.5)
+    data = ball(6, (22, 0, 0)).projections(geometry, samples=2)
+    images = (mid_plane(data, geometry, method=method) for method in ("hough", "direct"))
+    hough, plain = (gaussian_filter(image, 1)[29:35, 51:57].mean() for image in images)
+    assert hough == pytest.approx(plain, abs=0.001)
+
+
 def test_voxels_between_the_rays_of_a_sector_keep_their_value():
     geometry = scan(3, np.arange(0, 220, 10))
     image = mid_plane(round_data(geometry), geometry, method="hough", refinement=1)

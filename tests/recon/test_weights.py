@@ -7,6 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import recon
+from recon.analytic.dropped import with_dropped_views
 from recon.analytic.weights import angular_weights, redundancy, warn_of_missing_lines, width_seen
 
 
@@ -169,3 +170,10 @@ def test_the_field_of_view_follows_the_lines_measured(kind, degrees, width):
 )
 def test_uneven_views_have_no_holes(kind, degrees):
     warn_of_missing_lines(beam(kind, np.asarray(degrees) % 360, 55))
+
+
+def test_dropped_views_of_an_offset_scan_are_interpolated_in_angle():
+    geometry = beam("fan", without(TURN, (100, 109)), 55)
+    data, whole = with_dropped_views(np.outer(geometry.angles, np.ones(64)), geometry)
+    np.testing.assert_allclose(np.sort(np.rad2deg(whole.angles)), TURN)
+    np.testing.assert_allclose(data[:, 0], whole.angles)
