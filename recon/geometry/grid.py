@@ -16,7 +16,6 @@ from recon.geometry.checks import (
     checked_side,
     checked_sides,
 )
-from recon.geometry.rays import Rays
 
 GridShape = int | Sequence[int]
 VoxelSize = float | Sequence[float] | None
@@ -62,8 +61,6 @@ class Grid:
             travel = geometry.pitch * np.abs(geometry.angles).max() / (2 * np.pi)
             check_ratio("source_distance", geometry.source_distance, "voxel_size", least)
             check_ratio("the travel of a helix", travel, "voxel_size", least)
-        if isinstance(geometry, Rays):
-            check_ratio("a ray's point", np.abs(geometry.points).max(), "voxel_size", least)
 
     @classmethod
     def checked(cls, ndim: int, shape: Any, sides: Any, offset: Offset) -> "Grid":

@@ -9,7 +9,8 @@ from boolprod.run.memory import require
 from boolprod.run.threads import share
 from boolprod.shapes import Array, Floats, starts_of
 from operators.pieces import ACROSS, Bundles, Pieces, price, ray_sums
-from recon.geometry import Geometry, Grid
+from recon.geometry import Geometry, Grid, Rays
+from recon.geometry.checks import check_ratio
 from recon.projectors._weights import weight
 from recon.projectors.base import MEMORY_ADVICE, Projector
 from recon.projectors.bundles import find_bundles, ray_stride
@@ -24,6 +25,9 @@ class PieceProjector(Projector):
     def __init__(self, geometry: Geometry, grid: Grid, refinement: int, depth: int | None) -> None:
         super().__init__(geometry, grid)
         self._options = refinement, depth
+        if isinstance(geometry, Rays):
+            far = np.abs(geometry.points).max()
+            check_ratio("a ray's point, for method='fast',", far, "voxel_size", min(grid.voxel))
         _check_memory(geometry, grid, refinement)
         self.depth = (
             _best_depth(geometry, grid, refinement) if depth is None else _checked(depth, grid)
