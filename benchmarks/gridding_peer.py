@@ -6,7 +6,7 @@ import ducc0
 import numpy as np
 
 import recon
-from boolprod.run.threads import thread_count
+from boolprod.support.threads import thread_count
 
 
 def gridding_fbp(

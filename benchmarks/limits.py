@@ -10,8 +10,8 @@ from timing import race
 import boolprod as bp
 import operators
 import recon
-from boolprod.jit import jit
-from boolprod.run.threads import share, thread_count
+from boolprod.support.compiling import jit
+from boolprod.support.threads import share, thread_count
 
 N = 1024
 ROW, ROWS, TURNS = 1024, 48, 400  # 192 kB for each thread: in its second cache, not its first

@@ -11,7 +11,7 @@ import numpy as np
 from itk import RTK as rtk
 
 import recon
-from boolprod.run.threads import thread_count
+from boolprod.support.threads import thread_count
 from recon.geometry import Grid
 
 Work = Callable[[np.ndarray], np.ndarray]

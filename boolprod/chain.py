@@ -7,19 +7,22 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from boolprod import circuit, inspecting
-from boolprod.composing import Recipe, factors_of, summed
-from boolprod.cost import Cost
 from boolprod.factor import Factor
-from boolprod.linear_operator import linear_operator
+from boolprod.forms import circuit
+from boolprod.forms.composing import Parts, Recipe, factors_of, summed
+from boolprod.forms.cost import Cost
+from boolprod.forms.matrix import Matrix
+from boolprod.forms.pruning import prune
+from boolprod.forms.table import as_html, as_text
 from boolprod.plan import Program, plan
-from boolprod.pruning import prune
-from boolprod.run.arrays import prepare
+from boolprod.run import inspecting
 from boolprod.run.launch import launch
-from boolprod.run.memory import require
 from boolprod.run.tally import tally
-from boolprod.shapes import Array, Shape, ShapeLike
-from boolprod.table import as_html, as_text
+from boolprod.support.arrays import prepare
+from boolprod.support.indices import Array
+from boolprod.support.limits import require
+from boolprod.support.scipy_view import linear_operator
+from boolprod.support.shapes import Shape, ShapeLike
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -79,7 +82,7 @@ class Chain:
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
         """The factors, in the order in which they are applied."""
-        return vars(self).setdefault("factors", factors_of(self._recipe))
+        return vars(self).setdefault("factors", tuple(map(_as_factor, factors_of(self._recipe))))
 
     def __call__(self, x: ArrayLike, out: Array | None = None) -> Array:
         """Run the chain.
@@ -140,7 +143,7 @@ class Chain:
         >>> first.cost.additions, first.pruned().cost.additions
         (2, 1)
         """
-        return Chain(prune(self.factors))
+        return Chain(map(_as_factor, prune(self.factors)))
 
     def stages(self, x: ArrayLike) -> list[Array]:
         """Return the input and the array after each factor: item i is what factor i gives.
@@ -252,7 +255,7 @@ class Chain:
         return f"Chain({self.in_shape} -> {self.out_shape}, {count} factor{'s' * (count > 1)})"
 
 
-def recipes_of(parts: Iterable[Factor | Chain]) -> tuple[Recipe | Factor, ...]:
+def recipes_of(parts: Iterable[Factor | Chain]) -> Parts:
     parts = list(parts)
     for part in parts:
         if not isinstance(part, Factor | Chain):
@@ -265,3 +268,11 @@ def recipes_of(parts: Iterable[Factor | Chain]) -> tuple[Recipe | Factor, ...]:
 
 def chain_of(recipe: Recipe) -> Chain:
     return object.__new__(Chain)._follow(recipe)
+
+
+def _as_factor(matrix: Matrix) -> Factor:
+    if isinstance(matrix, Factor):
+        return matrix
+    factor = object.__new__(Factor)  # it has been checked already
+    vars(factor).update(vars(matrix))
+    return factor

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boolprod.chain import Chain
-from boolprod.circuit import to_graph
-from boolprod.extras import optional
-from boolprod.inspecting import limit, output_cell, row_of
-from boolprod.shapes import ShapeLike
+from boolprod.forms.circuit import to_graph
+from boolprod.run.inspecting import output_cell, row_of
+from boolprod.support.extras import optional
+from boolprod.support.limits import limit
+from boolprod.support.shapes import ShapeLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,6 @@
 """A sparse Boolean matrix between two array shapes."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.cost import Cost
-from boolprod.forms import Form, Runs, Scattered, Stencil
-from boolprod.forms.cells import Cells, touched
 from boolprod.forms.compact import compact, compact_entries
-from boolprod.forms.runs import DST, SRC, entries, hull, lines
-from boolprod.index_map import IndexMap, runs_of_map
-from boolprod.run.arrays import unmasked
-from boolprod.run.memory import require
-from boolprod.shapes import Array, Indices, Shape, ShapeLike, as_shape
+from boolprod.forms.maps.index_map import IndexMap, runs_of_map
+from boolprod.forms.matrix import Matrix, table_of
+from boolprod.forms.runs import entries
+from boolprod.support.arrays import unmasked
+from boolprod.support.indices import Array, Indices
+from boolprod.support.limits import require
+from boolprod.support.shapes import Shape, ShapeLike, as_shape
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -26,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Factor:
+class Factor(Matrix):
     """One stage of a summation algorithm: each output cell is the sum of some input cells.
 
     Make one with `from_map` or `from_matrix`, and run it in a `Chain`. In a call, and with ``@``
@@ -36,24 +34,9 @@ class Factor:
     ----------
     in_shape, out_shape : tuple of int
         The shapes of the arrays that it takes and gives.
+    cost : Cost
+        The additions, copies and ones, from the declaration.
     """
-
-    in_shape: Shape
-    out_shape: Shape
-    _forms: tuple[Form, ...]
-    # For a flat array that holds several others end to end: their shapes, which guide the planner.
-    _in_parts: tuple[Shape, ...] = ()
-    _out_parts: tuple[Shape, ...] = ()
-
-    def __post_init__(self) -> None:
-        sizes = math.prod(self.out_shape), math.prod(self.in_shape)
-        for form in self._forms:
-            form.check(*sizes)
-        for parts, size in zip((self._out_parts, self._in_parts), sizes, strict=True):
-            if parts and sum(map(math.prod, parts)) != size:
-                raise ValueError(f"parts of shapes {parts} do not make an array of {size} cells")
-        object.__setattr__(self, "_forms", _tidied(self._forms))
-        _check_stencils_apart(self._forms)
 
     @classmethod
     def from_map(cls, in_shape: ShapeLike, out_shape: ShapeLike, index_map: IndexMap) -> "Factor":
@@ -107,20 +90,9 @@ class Factor:
     @cached_property
     def T(self) -> "Factor":
         """The transposed factor."""
-        forms = tuple(form.transposed() for form in self._forms)
-        result = Factor(self.out_shape, self.in_shape, forms, self._out_parts, self._in_parts)
+        result = self._transposed()
         vars(result)["T"] = self
         return vars(self).setdefault("T", result)
-
-    @cached_property
-    def cost(self) -> Cost:
-        """The additions, copies and ones, from the declaration."""
-        stencils = [form.counts for form in self._forms if isinstance(form, Stencil)]
-        others = [form for form in self._forms if not isinstance(form, Stencil)]
-        rows = cells_touched(others, DST).count + sum(counts[1] for counts in stencils)
-        columns = cells_touched(others, SRC).count + sum(counts[2] for counts in stencils)
-        ones = sum(form.ones for form in self._forms)
-        return Cost(ones - rows, ones - columns, ones)
 
     def to_sparse(self) -> "csr_array":
         """Return the matrix as a SciPy CSR array of int64, on cells in C order."""
@@ -194,46 +166,3 @@ def shapes_of(
             f"but in_shape is {in_shape} and out_shape is {out_shape}"
         )
     return in_shape, out_shape
-
-
-def table_of(forms: Iterable[Form]) -> Indices:
-    """Return the entries of several forms as one table of runs."""
-    return np.concatenate([lines([], [], []), *(form.as_runs() for form in forms)])
-
-
-def cells_touched(forms: Iterable[Form], side: int) -> Cells:
-    """Return the non-empty rows (DST) or columns (SRC) of several forms."""
-    cells = Cells.of()
-    for form in forms:
-        if isinstance(form, Scattered):
-            listed = form.dst if side == DST else form.src
-            cells |= Cells.of(listed, listed + 1)
-        else:
-            cells |= touched(form.as_runs(), side)
-    return cells
-
-
-def _tidied(forms: tuple[Form, ...]) -> tuple[Form, ...]:
-    """Keep one table of runs, one of scattered entries, and the stencils; none of them empty."""
-    runs = [form for form in forms if isinstance(form, Runs) and len(form.table)]
-    listed = [form for form in forms if isinstance(form, Scattered) and form.ones]
-    if len(runs) > 1:
-        runs = [Runs(table_of(runs))]
-    if len(listed) > 1:
-        dst, src = [form.dst for form in listed], [form.src for form in listed]
-        listed = [Scattered(np.concatenate(dst), np.concatenate(src))]
-    stencils = [form for form in forms if isinstance(form, Stencil) and len(form.taps()[0])]
-    return (*runs, *listed, *stencils)
-
-
-def _check_stencils_apart(forms: tuple[Form, ...]) -> None:
-    """Counting and planning rely on a stencil having its rows and columns to itself."""
-    stencils = [form.hulls() for form in forms if isinstance(form, Stencil)]
-    if not stencils:
-        return
-    others = table_of(form for form in forms if not isinstance(form, Stencil))
-    for side in DST, SRC:
-        low, high = np.array([hulls[side] for hulls in stencils]).T
-        taken = Cells.of(low, high)
-        if taken.count < (high - low).sum() or taken.meets(*hull(others, side)).any():
-            raise ValueError("a stencil shares rows or columns with another part of its factor")

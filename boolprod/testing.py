@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from boolprod.chain import Chain
-from boolprod.cost import Cost
-from boolprod.reference import difference
-from boolprod.shapes import Array, Shape, cell_name
+from boolprod.forms.cost import Cost
+from boolprod.support.indices import Array
+from boolprod.support.shapes import Shape, cell_name
+from boolprod.tools.reference import difference
 
 __all__ = ["check_chain"]
 

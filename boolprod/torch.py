@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from boolprod.extras import optional
+from boolprod.support.extras import optional
 
 if TYPE_CHECKING:
     from torch import Tensor

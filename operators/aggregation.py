@@ -4,7 +4,7 @@ import numpy as np
 
 import boolprod as bp
 from boolprod.forms import Stencil
-from boolprod.shapes import Indices, Shape, ranks, starts_of
+from boolprod.support import Indices, Shape, ranks, starts_of
 
 _LARGEST_GROUP = 1 << 16  # lines; their sums then stay in the cache from one strip to the next
 _SMALLEST_GROUP = 1 << 11

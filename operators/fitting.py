@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from boolprod.shapes import Array, Floats
+from boolprod.support import Array, Floats
 
 _HALVINGS = 7  # of the step by which a line's ends move, from one pixel
 

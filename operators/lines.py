@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Array, ShapeLike
+from boolprod.support import Array, ShapeLike, unmasked
 from operators.fitting import best_ends, line_sums
 from operators.quadrants import hough, image_shape
 

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import boolprod as bp
-from boolprod.forms.stencil import FRACTION
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Indices
+from boolprod.support import FRACTION, Indices, unmasked
 from operators.aggregation import aggregation
 from operators.partial_cost import best_depth, checked_depth, levels_of
 

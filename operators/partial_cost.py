@@ -2,7 +2,7 @@
 
 import numbers
 
-from boolprod.shapes import as_size
+from boolprod.support import as_size
 
 
 def partial_fht_additions(size: int, lines: float, depth: int, ndim: int = 2) -> float:

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import boolprod as bp
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Indices, as_size
+from boolprod.support import Indices, as_size, unmasked
 from operators.strips import ROW, Part, Strip, check_split, first_half, strip_sums
 
 

@@ -19,8 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import boolprod as bp
-from boolprod.forms.stencil import ONE
-from boolprod.shapes import Floats, Indices, Shape, starts_of
+from boolprod.support import ONE, Floats, Indices, Shape, starts_of
 from operators.aggregation import aggregation
 
 # The axes across each major one. The first axis goes last, where the rays of a detector column,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import boolprod as bp
-from boolprod.shapes import ShapeLike
+from boolprod.support import ShapeLike
 from operators.separable import Axes, separable
 
 

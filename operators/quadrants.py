@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 
 import boolprod as bp
-from boolprod.run.limits import require
-from boolprod.shapes import Indices, ShapeLike, as_shape
+from boolprod.support import Indices, ShapeLike, as_shape, require
 from operators.patterns import pattern_sums
 from operators.strips import ROW, Part, Strip, check_split, first_half, strip_sums
 

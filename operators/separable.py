@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from numpy.lib.array_utils import normalize_axis_tuple
 
 import boolprod as bp
-from boolprod.shapes import ShapeLike, as_shape
+from boolprod.support import ShapeLike, as_shape
 
 Axes = int | Sequence[int] | None
 

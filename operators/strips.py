@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import boolprod as bp
-from boolprod.shapes import Indices, starts_of
+from boolprod.support import Indices, starts_of
 
 
 class Part(NamedTuple):

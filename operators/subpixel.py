@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import boolprod as bp
-from boolprod.shapes import Floats, Indices, Mask
+from boolprod.support import Floats, Indices, Mask
 
 _NEVER = 1 << 40  # an empty row starts here and stops at its negative, whatever the shifts
 _FEW_STRIPS = 8

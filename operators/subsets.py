@@ -1,7 +1,7 @@
 """Subset sums, by the scheme of Yates."""
 
 import boolprod as bp
-from boolprod.shapes import as_size
+from boolprod.support import as_size
 
 
 def subset_sums(size: int) -> bp.Chain:

@@ -3,7 +3,7 @@
 import numpy as np
 
 import boolprod as bp
-from boolprod.shapes import Floats, Indices, Mask, Shape
+from boolprod.support import Floats, Indices, Mask, Shape
 from operators.partial import partial_fht
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import boolprod as bp
-from boolprod.shapes import ShapeLike, as_shape
+from boolprod.support import ShapeLike, as_shape
 from operators.separable import Axes, separable
 
 

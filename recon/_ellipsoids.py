@@ -8,8 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from boolprod.jit import inner, jit
-from boolprod.shapes import Floats
+from boolprod.support import Floats, inner, jit
 
 Vector = tuple[float, float, float]
 _CHUNK = 512  # rays that stay in the cache while all the parts pass over them

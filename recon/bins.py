@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import boolprod as bp
-from boolprod.shapes import Floats, Indices
+from boolprod.support import Floats, Indices
 from operators.subpixel import subpixel_bins, subpixel_hough
 from operators.views import dyadic_views
 from recon.geometry import Grid, ParallelBeam

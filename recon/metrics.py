@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
-from boolprod.shapes import Array, Floats
+from boolprod.support import Array, Floats
 from recon.geometry.checks import checked_length
 from recon.values import check_finite, real_array
 

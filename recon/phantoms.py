@@ -7,10 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boolprod.run.arrays import unmasked
-from boolprod.run.memory import require
-from boolprod.run.threads import share
-from boolprod.shapes import Floats, blocks
+from boolprod.support import Floats, blocks, require, share, unmasked
 from recon._ellipsoids import add_chords, draw_rows
 from recon.geometry.base import Geometry, checked_geometry, view_blocks
 from recon.geometry.beams import Beam, shifted

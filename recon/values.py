@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Array, cell_name
+from boolprod.support import Array, cell_name, unmasked
 
 
 def real_array(name: str, values: ArrayLike, advice: str = "fill them in first") -> Array:

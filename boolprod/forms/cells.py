@@ -17,8 +17,8 @@ from boolprod.forms.runs import (
     normalised,
     unrolled,
 )
-from boolprod.jit import inner, jit
-from boolprod.shapes import Indices, Mask, frozen, ranks
+from boolprod.support.compiling import jit
+from boolprod.support.indices import Indices, Mask, frozen, ranks, steps_inside
 
 _CHUNK = 1 << 19
 
@@ -118,15 +118,3 @@ def _steps_within(
     for k in range(len(first)):
         begin[k], end[k] = steps_inside(first[k] - low[k], step[k], high[k] - low[k], length[k])
     return begin, end
-
-
-@inner
-def steps_inside(at: int, step: int, limit: int, count: int) -> tuple[int, int]:
-    """Return the range of ``i < count`` with ``0 <= at + i * step < limit``."""
-    if 0 <= at < limit and 0 <= at + (count - 1) * step < limit:
-        return 0, count
-    if step == 0 or count == 1:
-        return count, count
-    if step < 0:
-        at, step = limit - 1 - at, -step
-    return max(0, -(at // step)), min(count, (limit - 1 - at) // step + 1)

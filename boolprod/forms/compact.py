@@ -18,8 +18,8 @@ from boolprod.forms.runs import (
     entries,
     normalised,
 )
-from boolprod.jit import jit
-from boolprod.shapes import Indices
+from boolprod.support.compiling import jit
+from boolprod.support.indices import Indices
 
 # Below this many cells a run costs more to start than its entries cost to list.
 SHORT = 4

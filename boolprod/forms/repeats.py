@@ -3,8 +3,8 @@
 import numpy as np
 
 from boolprod.forms.runs import DST, LENGTH, ROW, ROWS, SRC, STEP, cells_in, entries, hull
-from boolprod.run.memory import require
-from boolprod.shapes import Indices
+from boolprod.support.indices import Indices
+from boolprod.support.limits import require
 
 _FEW = 1 << 16
 

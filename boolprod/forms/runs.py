@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.memory import require
-from boolprod.shapes import Array, Indices, Mask, frozen, ranks
+from boolprod.support.indices import Array, Indices, Mask, frozen, ranks
+from boolprod.support.limits import require
 
 DST, SRC, DST_STEP, SRC_STEP, DST_ROW, SRC_ROW, LENGTH, ROWS = range(8)
 COLUMNS = 8

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from boolprod.forms.runs import lines
-from boolprod.shapes import Indices, frozen
+from boolprod.support.indices import Indices, frozen
 
 
 @dataclass(frozen=True, eq=False)

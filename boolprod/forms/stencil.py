@@ -17,15 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.forms.cells import steps_inside
 from boolprod.forms.runs import COLUMNS, DST, DST_STEP, LENGTH, ROWS, SRC, SRC_STEP
-from boolprod.jit import inner, jit
-from boolprod.run.memory import require
-from boolprod.run.native import pointer
-from boolprod.shapes import Array, Indices, frozen, starts_of
+from boolprod.support.addresses import pointer
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import FRACTION, ONE, Array, Indices, frozen, starts_of, steps_inside
+from boolprod.support.limits import require
 
-FRACTION = 32
-ONE = 1 << FRACTION
 OUT, COUNT, PATTERN, BASE_V, BASE_U = range(5)
 STEP_V, STEP_U, DRIFT_V, DRIFT_U, SPREAD_V, SPREAD_U = range(6)
 _HEIGHT, _WIDTH, _WRAP, _TAPS, _FIRST, _GROUPS, _BUNDLES, _SLOPES, _OFFSETS = range(9)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from boolprod.factor import Factor
+from boolprod.forms.matrix import Matrix
 from boolprod.plan.graph import build_graph
 from boolprod.plan.phases import choose_phases
 from boolprod.plan.program import Program, assemble
@@ -11,7 +11,7 @@ from boolprod.plan.program import Program, assemble
 __all__ = ["Program", "plan"]
 
 
-def plan(factors: Sequence[Factor], literal: bool = False) -> Program:
+def plan(factors: Sequence[Matrix], literal: bool = False) -> Program:
     """Plan a chain. Nothing here depends on the type, the batch or the number of threads.
 
     A `literal` plan touches every entry exactly once: it skips no copy, and repeats no sum to let

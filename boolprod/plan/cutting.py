@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boolprod.factor import Factor
 from boolprod.forms import Runs, Scattered, Stencil
+from boolprod.forms.matrix import Matrix
 from boolprod.forms.runs import DST, DST_STEP, LENGTH, ROWS, SRC, hull, lines, unrolled
+from boolprod.plan.instructions import COLLECT, SPREAD
 from boolprod.plan.moves import forwarded
 from boolprod.plan.pieces import (
     KIND,
@@ -21,8 +22,7 @@ from boolprod.plan.pieces import (
     split,
 )
 from boolprod.plan.tiles import banded, crossing, first_cuts, kept_whole
-from boolprod.run.instructions import COLLECT, SPREAD
-from boolprod.shapes import Indices, starts_of
+from boolprod.support.indices import Indices, starts_of
 
 _MOST_SHARDS = 1 << 16
 
@@ -34,7 +34,7 @@ class Cut(NamedTuple):
     tables: list[object]  # the owners of the addresses in `pieces`
 
 
-def cut_chain(factors: Sequence[Factor], literal: bool) -> Cut:
+def cut_chain(factors: Sequence[Matrix], literal: bool) -> Cut:
     """Return pieces that each write one tile, and read one too unless that would shatter them."""
     if not literal:
         factors = [factor for factor in factors if not _only_reshapes(factor)] or factors[:1]
@@ -53,7 +53,7 @@ def cut_chain(factors: Sequence[Factor], literal: bool) -> Cut:
     return Cut(_in_rows(pieces), cuts, stages, tables)
 
 
-def _only_reshapes(factor: Factor) -> bool:
+def _only_reshapes(factor: Matrix) -> bool:
     size = math.prod(factor.in_shape)
     if size != math.prod(factor.out_shape) or [type(form) for form in factor._forms] != [Runs]:
         return False
@@ -61,7 +61,7 @@ def _only_reshapes(factor: Factor) -> bool:
 
 
 def _pieces_by_tile(
-    factors: Sequence[Factor], stages: Indices
+    factors: Sequence[Matrix], stages: Indices
 ) -> tuple[Indices, Indices, list[object]]:
     """Return pieces that each write a single tile, the cuts, and the tables that they point to."""
     forms = [

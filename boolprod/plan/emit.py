@@ -3,11 +3,8 @@
 import numpy as np
 
 from boolprod.forms.runs import DST, DST_ROW, DST_STEP, LENGTH, ROWS, SRC, SRC_ROW, SRC_STEP
-from boolprod.jit import inner, jit
 from boolprod.plan.graph import Nodes
-from boolprod.plan.pieces import FIRST, KIND, LAST, RUN, TABLE
-from boolprod.plan.tasks import Tasks
-from boolprod.run.instructions import (
+from boolprod.plan.instructions import (
     BLOCK,
     BLOCK_WORDS,
     LINE,
@@ -18,7 +15,10 @@ from boolprod.run.instructions import (
     TABLE_WORDS,
     head,
 )
-from boolprod.shapes import Array, Indices
+from boolprod.plan.pieces import FIRST, KIND, LAST, RUN, TABLE
+from boolprod.plan.tasks import Tasks
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Array, Indices
 
 # A piece gives at most two sums and a clearing, and a tile one more clearing.
 _PIECE_WORDS = 3 * (BLOCK_WORDS + MOST_SOURCES)

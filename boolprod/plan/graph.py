@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boolprod.factor import Factor
 from boolprod.forms.cells import Cells
+from boolprod.forms.matrix import Matrix
 from boolprod.forms.runs import DST, SRC, hull
 from boolprod.plan.cutting import Cut, cut_chain
+from boolprod.plan.instructions import COLLECT
 from boolprod.plan.moves import plain_copies
 from boolprod.plan.pieces import FIRST, KIND, TABLE, work_of
-from boolprod.run.instructions import COLLECT
-from boolprod.shapes import Array, Indices, Mask, starts_of
+from boolprod.support.indices import Array, Indices, Mask, starts_of
 
 
 class Nodes(NamedTuple):
@@ -47,7 +47,7 @@ class Graph(NamedTuple):
     tables: list[object]  # the owners of the addresses in `pieces`
 
 
-def build_graph(factors: Sequence[Factor], literal: bool) -> Graph:
+def build_graph(factors: Sequence[Matrix], literal: bool) -> Graph:
     cut = cut_chain(factors, literal)
     pieces, stages = cut.pieces, cut.stages
     uses = _uses(cut)

@@ -5,7 +5,7 @@ import numpy as np
 from boolprod.forms.cells import Cells
 from boolprod.forms.runs import DST, DST_STEP, ROWS, SRC, SRC_STEP, hull
 from boolprod.plan.pieces import KIND, RUN
-from boolprod.shapes import Indices, Mask
+from boolprod.support.indices import Indices, Mask
 
 
 def plain_copies(pieces: Indices) -> Mask:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boolprod.jit import inner, jit
 from boolprod.plan.graph import Graph, Nodes
 from boolprod.plan.scratch import allocate
 from boolprod.plan.tasks import Tasks, make_tasks
-from boolprod.shapes import Indices
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Indices
 
 _THREADS = 8  # planned for on every machine, so that results never depend on it
 _BARRIER = 1 << 13  # cells

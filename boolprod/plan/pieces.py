@@ -19,9 +19,9 @@ from boolprod.forms.runs import (
     STEP,
     cells_in,
 )
-from boolprod.jit import inner, jit
-from boolprod.run.instructions import COLLECT, GATHER, LINE, SPREAD
-from boolprod.shapes import Indices, Mask
+from boolprod.plan.instructions import COLLECT, GATHER, LINE, SPREAD
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Indices, Mask
 
 KIND, TABLE, FIRST, LAST, WORK = range(COLUMNS, COLUMNS + 5)
 RUN = LINE  # a piece's kind is that of its instruction, but a run may also become a BLOCK

@@ -8,11 +8,11 @@ import numpy as np
 from boolprod.forms.runs import SRC
 from boolprod.plan.emit import emit, in_emit_order
 from boolprod.plan.graph import Graph
+from boolprod.plan.instructions import GATHER, INPUT, OUTPUT, SHARED, SPACES
 from boolprod.plan.phases import Phase
 from boolprod.plan.pieces import KIND, WORK
 from boolprod.plan.scratch import CACHE_LINE
-from boolprod.run.instructions import GATHER, INPUT, OUTPUT, SHARED, SPACES
-from boolprod.shapes import Indices, starts_of
+from boolprod.support.indices import Indices, starts_of
 
 
 @dataclass(frozen=True, eq=False)

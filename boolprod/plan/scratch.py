@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from boolprod.jit import inner, jit
 from boolprod.plan.graph import Nodes
 from boolprod.plan.tasks import Tasks
-from boolprod.shapes import Indices
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Indices
 
 CACHE_LINE = 16  # cells in a cache line of float32; every place starts on one
 

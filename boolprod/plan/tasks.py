@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boolprod.jit import inner, jit
 from boolprod.plan.graph import Nodes
-from boolprod.shapes import Indices, Mask, starts_of
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Indices, Mask, starts_of
 
 _SMALLEST_TASK = 1 << 16  # cells; a smaller one is not worth handing to another thread
 # Tasks wanted in a phase, and the share of work that may be done twice to get them.

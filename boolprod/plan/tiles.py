@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boolprod.factor import Factor
 from boolprod.forms import Runs
 from boolprod.forms.cells import Cells
+from boolprod.forms.matrix import Matrix
 from boolprod.forms.runs import DST, DST_ROW, DST_STEP, LENGTH, ROWS, SRC_ROW, SRC_STEP
-from boolprod.shapes import Indices, Mask, Shape, ranks
+from boolprod.support.indices import Indices, Mask, ranks
+from boolprod.support.shapes import Shape
 
 _SMALLEST = 256  # cells; below this, starting a tile costs more than its additions
 _MOST_TILES = 1 << 19
@@ -21,7 +22,7 @@ _CHUNK = 4096
 _BAND = 16  # rows; a transposition then uses each cache line that it reads
 
 
-def first_cuts(factors: Sequence[Factor], stages: Indices) -> Indices:
+def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
     """Return the cell at which each tile starts, from the shapes. The input is a single tile."""
     target = max(_SMALLEST, int(stages[-1] - stages[1]) // _MOST_TILES)
     cuts = [stages]

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from boolprod.jit import inner, jit
-from boolprod.run.instructions import (
+from boolprod.plan.instructions import (
     BLOCK,
     BLOCK_WORDS,
     GATHER,
@@ -24,8 +23,10 @@ from boolprod.run.loops import (
     sum_line,
     transpose,
 )
-from boolprod.run.native import cell_size, fetch_add, give_way, pointer
-from boolprod.shapes import Indices
+from boolprod.run.native import cell_size
+from boolprod.support.addresses import fetch_add, give_way, pointer
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import Indices
 
 TAKEN, DONE = 0, 16  # counters that threads share, on separate cache lines
 COUNTERS = 24

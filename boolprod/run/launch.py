@@ -3,11 +3,13 @@
 import numpy as np
 
 from boolprod.plan import Program
-from boolprod.run.arrays import ADVICE, Call
 from boolprod.run.executor import COUNTERS, execute, finish
-from boolprod.run.memory import ALIGNMENT, keep_scratch, require, result_array, take_scratch
-from boolprod.run.threads import invite, thread_count
-from boolprod.shapes import Array
+from boolprod.run.scratch import ALIGNMENT, keep_scratch, take_scratch
+from boolprod.support.arrays import ADVICE, Call
+from boolprod.support.indices import Array
+from boolprod.support.limits import require
+from boolprod.support.results import result_array
+from boolprod.support.threads import invite, thread_count
 
 _WORK_OF_A_THREAD = 1 << 19  # cells; waking a helper for less does not pay
 _WORK_BETWEEN_SIGNALS = 1 << 28

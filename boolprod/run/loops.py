@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.forms.stencil import FRACTION, ONE, bundles_of, plane_width, stretch
-from boolprod.jit import inner
+from boolprod.forms.stencil import bundles_of, plane_width, stretch
 from boolprod.run.native import (
     VECTOR,
     cell_size,
-    pointer,
     sum_backwards,
     sum_cell,
     sum_every_other,
@@ -18,6 +16,9 @@ from boolprod.run.native import (
     transpose_square,
 )
 from boolprod.run.picking import collect
+from boolprod.support.addresses import pointer
+from boolprod.support.compiling import inner
+from boolprod.support.indices import FRACTION, ONE
 
 
 @inner

@@ -1,10 +1,9 @@
-"""What the kernels need and Numba does not offer: vectors, raw addresses and atomics.
+"""What the kernels need and Numba does not offer: vectors at raw addresses.
 
 Addresses are plain integers, so no kernel pays for reference counts or alias checks. The
 argument `zero` only carries the element type. Vectors are LLVM's own, and fit any processor.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -122,30 +121,3 @@ def transpose_square(_: Any, zero: Any, dst: Any, down: Any, src: Any, up: Any, 
 def cell_size(_: Any, zero: Any) -> Any:
     """Return the bytes of one element."""
     return types.int64(zero), lambda *_: _WORD(zero.bitwidth // 8)
-
-
-@intrinsic
-def pointer(_: Any, like: Any, address: Any) -> Any:
-    """Return an address as a pointer to elements of the type of `like`, to be indexed."""
-    result = types.CPointer(like)
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.inttoptr(args[1], context.get_value_type(result))
-
-    return result(like, types.int64), emit
-
-
-@intrinsic
-def fetch_add(_: Any, address: Any, amount: Any) -> Any:
-    """Add to an int64 that threads share, and return what it held."""
-
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        word = builder.inttoptr(args[0], _WORD.as_pointer())
-        return builder.atomic_rmw("add", word, args[1], "seq_cst")
-
-    return types.int64(types.int64, types.int64), emit
-
-
-give_way = types.ExternalFunction(
-    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
-)

@@ -13,10 +13,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from boolprod.forms.stencil import FRACTION, ONE
-from boolprod.jit import inner
 from boolprod.run.native import VECTOR, Cells, cell_size
-from boolprod.run.vectors import WORD, permuted, repeated
+from boolprod.support.compiling import inner
+from boolprod.support.indices import FRACTION, ONE
+from boolprod.support.vectors import WORD, permuted, repeated
 
 _LONG = ir.IntType(64)
 _COUNT = VECTOR // 4  # every type is permuted as 32-bit words

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.cost import Cost
-from boolprod.forms.stencil import FRACTION, bundles_of, plane_width, stretch
-from boolprod.jit import inner, jit
+from boolprod.forms.cost import Cost
+from boolprod.forms.stencil import bundles_of, plane_width, stretch
 from boolprod.plan import Program
-from boolprod.run.instructions import (
+from boolprod.plan.instructions import (
     BLOCK,
     BLOCK_WORDS,
     GATHER,
@@ -23,9 +22,10 @@ from boolprod.run.instructions import (
     address,
     read_head,
 )
-from boolprod.run.memory import require
-from boolprod.run.native import pointer
-from boolprod.shapes import Indices, starts_of
+from boolprod.support.addresses import pointer
+from boolprod.support.compiling import inner, jit
+from boolprod.support.indices import FRACTION, Indices, starts_of
+from boolprod.support.limits import require
 
 _WRITTEN, _READ = 1, 2
 

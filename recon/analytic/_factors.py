@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from boolprod.jit import jit
-from boolprod.shapes import Array
+from boolprod.support import Array, jit
 
 RUN = 32  # a phase is the product of one within a run of frequencies, and one for the run
 

@@ -8,9 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from boolprod.jit import jit
-from boolprod.run.vectors import WORD, data_of, repeated, shuffled, vector_at
-from boolprod.shapes import Array
+from boolprod.support import WORD, Array, data_of, jit, repeated, shuffled, vector_at
 
 _BITS = 42  # places are in fixed point
 _ONE = 1 << _BITS

@@ -12,9 +12,17 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from boolprod.jit import inner
-from boolprod.run.vectors import WORD, constant, data_of, permuted, repeated, shuffled, vector_at
-from boolprod.shapes import Array
+from boolprod.support import (
+    WORD,
+    Array,
+    constant,
+    data_of,
+    inner,
+    permuted,
+    repeated,
+    shuffled,
+    vector_at,
+)
 
 BITS = 28  # places are in fixed point; a 32-bit lane then spans two vectors
 ONE = 1 << BITS

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from boolprod.jit import jit
-from boolprod.shapes import Array, Floats, Indices
+from boolprod.support import Array, Floats, Indices, jit
 from recon.analytic._lines import ONE, SLACK, add_line, places_within
 
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from boolprod.jit import inner, jit
-from boolprod.shapes import Array
+from boolprod.support import Array, inner, jit
 
 
 @inner

@@ -7,9 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from boolprod.jit import jit
-from boolprod.run.vectors import repeated, shuffled
-from boolprod.shapes import Array, Indices
+from boolprod.support import Array, Indices, jit, repeated, shuffled
 
 LANES = 8
 SECTIONS = 6  # run together, with their states in registers

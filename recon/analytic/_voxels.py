@@ -10,8 +10,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from boolprod.jit import inner, jit
-from boolprod.shapes import Array, Floats
+from boolprod.support import Array, Floats, inner, jit
 from recon.analytic._lines import BITS, ONE, SLACK, add_line, blend, places_within
 
 NEAREST = 1e-3  # of the source distance: a voxel nearer to the source takes nothing from that view

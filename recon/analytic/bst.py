@@ -16,8 +16,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from boolprod.run.threads import share
-from boolprod.shapes import Array, blocks
+from boolprod.support import Array, blocks, share
 from recon.analytic._factors import RUN, crop_across, crop_rows, weigh_terms
 from recon.analytic._gridding import MOST_CELLS, TABLE_BITS, WIDTHS, spread_band
 from recon.analytic.filters import Filter

@@ -6,7 +6,7 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
-from boolprod.shapes import Array, is_whole
+from boolprod.support import Array, is_whole
 from recon.analytic.filters import FACTORS, Filter
 from recon.analytic.recursive import DEFAULT_ORDER, MOST_ORDER
 from recon.geometry import ConeBeam, FanBeam, Geometry, Grid, ParallelBeam, checked_shape

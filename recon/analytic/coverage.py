@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boolprod.shapes import Floats, Indices, Mask
+from boolprod.support import Floats, Indices, Mask
 
 TURN = 2 * math.pi
 SAME_ANGLE = 1e-6  # radians; above the rounding of angles stored as float32

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from boolprod.run.threads import share
-from boolprod.shapes import Array, Floats, blocks
+from boolprod.support import Array, Floats, blocks, share
 from recon.analytic._lines import SLACK
 from recon.analytic._voxels import (
     MOST_ROWS,

@@ -8,8 +8,7 @@ import copy
 
 import numpy as np
 
-from boolprod.run.memory import require
-from boolprod.shapes import Array, Indices
+from boolprod.support import Array, Indices, require
 from recon.analytic.weights import source_coverage, width_seen
 from recon.geometry.beams import Beam
 from recon.values import working_type

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from boolprod.shapes import Floats, Indices
+from boolprod.support import Floats, Indices
 
 FACTORS: dict[str, Callable[[Floats, float], Floats]] = {
     "ramp": lambda f, _: np.ones_like(f),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boolprod.shapes import Array
+from boolprod.support import Array
 from recon.analytic.bst import bst_parallel
 from recon.analytic.checks import (
     check_choice,

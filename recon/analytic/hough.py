@@ -12,8 +12,7 @@ from functools import partial
 import numpy as np
 
 import boolprod as bp
-from boolprod.run.threads import share
-from boolprod.shapes import Array, Floats, Indices, blocks
+from boolprod.support import Array, Floats, Indices, blocks, share
 from recon.analytic._resample import resample
 from recon.analytic.job import Job
 from recon.analytic.ramp import ramp_filter

@@ -13,8 +13,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from boolprod.run.threads import share
-from boolprod.shapes import Array, Indices
+from boolprod.support import Array, Indices, share
 from recon.analytic.direct import backproject_fan
 from recon.analytic.job import Job
 from recon.analytic.ramp import divergent_filter

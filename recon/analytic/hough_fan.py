@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from boolprod.shapes import Array, Floats
+from boolprod.support import Array, Floats
 from recon.analytic.hough import hough_parallel
 from recon.analytic.job import Job
 from recon.analytic.ramp import padded_columns

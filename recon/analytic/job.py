@@ -6,8 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from boolprod.run.memory import require, result_array
-from boolprod.shapes import Array, Shape
+from boolprod.support import Array, Shape, require, result_array
 from recon.analytic.filters import RAMP, Filter
 from recon.geometry import Grid
 from recon.geometry.beams import Beam

@@ -15,8 +15,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from boolprod.run.threads import share
-from boolprod.shapes import Array, blocks
+from boolprod.support import Array, blocks, share
 from recon.analytic._splines import add_samples, sample_lines
 from recon.analytic.job import Job
 from recon.analytic.ramp import ramp_filter

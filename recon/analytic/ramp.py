@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from boolprod.shapes import Array, Floats, Indices
+from boolprod.support import Array, Floats, Indices
 from recon.analytic.filters import RAMP, Filter
 from recon.analytic.recursive import DEFAULT_ORDER, Recursion, fitted_recursion
 from recon.analytic.weights import fan_angles, ray_weights, redundancy, source_coverage

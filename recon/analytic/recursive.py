@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from boolprod.shapes import Array, Floats, Indices
+from boolprod.support import Array, Floats, Indices
 from recon.analytic._sweeps import LANES, SECTIONS, filter_lines
 
 DEFAULT_ORDER = 24

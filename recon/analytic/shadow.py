@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from boolprod.shapes import Floats
+from boolprod.support import Floats
 from recon.geometry import Grid
 from recon.geometry.beams import DivergentBeam
 

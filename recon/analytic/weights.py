@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 
-from boolprod.shapes import Array, Floats, Indices, Mask
+from boolprod.support import Array, Floats, Indices, Mask
 from recon.analytic.coverage import SAME_ANGLE, TURN, WIDEST_BRIDGE, Coverage
 from recon.geometry import ParallelBeam
 from recon.geometry.beams import Beam, DivergentBeam

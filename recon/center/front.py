@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
+from boolprod.support import unmasked
 from recon.center.opposites import in_order, match_opposites, remove_stripes
 from recon.geometry.checks import checked_angles
 from recon.prepare.pixels import repair

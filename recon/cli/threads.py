@@ -15,7 +15,8 @@ def threads_option(command: Callable[..., Any]) -> Callable[..., Any]:
     def within_limit(*arguments: Any, threads: int | None, **flags: Any) -> Any:
         if threads is None and "boolprod" not in sys.modules:  # nobody has chosen: spare its import
             return command(*arguments, **flags)
-        from recon.pipeline.threads import chosen_threads, limited
+        from boolprod.support import chosen_threads
+        from recon.pipeline.threads import limited
 
         with limited(threads or chosen_threads()):
             return command(*arguments, **flags)

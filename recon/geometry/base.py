@@ -8,8 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Floats, blocks
+from boolprod.support import Floats, blocks, unmasked
 from recon.geometry.checks import read_only
 
 Views = slice | ArrayLike

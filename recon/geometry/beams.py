@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.shapes import Floats
+from boolprod.support import Floats
 from recon.geometry.base import Geometry
 from recon.geometry.checks import (
     check_ratio,

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Floats, is_whole
+from boolprod.support import Floats, is_whole, unmasked
 
 _GOLDEN_STEPS = math.pi * np.array([(5**0.5 - 1) / 2, 3 - 5**0.5, 5**0.5 - 1, (3 - 5**0.5) / 2])
 # Iterative methods take products of a few sides, which must stay within float32.

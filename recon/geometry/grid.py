@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.shapes import Floats, as_shape
+from boolprod.support import Floats, as_shape
 from recon.geometry.base import Geometry, checked_geometry
 from recon.geometry.beams import Beam, DivergentBeam
 from recon.geometry.checks import (

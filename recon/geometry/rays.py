@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Floats
+from boolprod.support import Floats, unmasked
 from recon.geometry.base import Geometry
 from recon.geometry.checks import read_only
 

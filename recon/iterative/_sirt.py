@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.shapes import Array
+from boolprod.support import Array
 from recon.iterative.loop import Callback, iterate
 from recon.iterative.problem import Bounds, Linear, Pair, Problem, checked_relaxation, invert
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from boolprod.shapes import Array, is_whole
+from boolprod.support import Array, is_whole
 from recon.iterative.problem import checked_weight, dot
 from recon.values import all_finite
 

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from boolprod.chain import Chain
-from boolprod.run.memory import require
-from boolprod.shapes import Array, Shape
+from boolprod import Chain
+from boolprod.support import Array, Shape, require
 from recon.geometry.checks import checked_number
 from recon.projectors.base import Operator
 from recon.values import check_finite, real_array, working_type

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from boolprod.atomic import atomic_write, check_file_name
+from boolprod.support import atomic_write, check_file_name
 from recon.output.formats import BY_SUFFIX, NPY, ZARR, Format, is_ome_zarr
 
 _IMAGES = {".tif", ".tiff", ".png"}

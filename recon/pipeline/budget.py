@@ -4,7 +4,7 @@ import bisect
 import math
 from dataclasses import dataclass
 
-from boolprod.run.memory import available, require
+from boolprod.support import available, require
 from recon.geometry.settings import SMALLER
 from recon.pipeline.work import Work, cut
 

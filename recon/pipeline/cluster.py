@@ -12,12 +12,12 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import boolprod
+from boolprod.support import chosen_threads
 from recon.geometry.settings import Note
 from recon.output import Output
 from recon.pipeline.budget import Budget
 from recon.pipeline.health import Health, workers_now
 from recon.pipeline.method import Advance
-from recon.pipeline.threads import chosen_threads
 from recon.pipeline.watch import Watch
 from recon.pipeline.work import Work
 from recon.pipeline.worker import SLABS_AT_ONCE, build, reconstruct_slab

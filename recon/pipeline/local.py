@@ -4,7 +4,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from boolprod.run.threads import thread_count
+from boolprod.support import thread_count
 from recon.output import Output
 from recon.pipeline.budget import Budget
 from recon.pipeline.method import Advance

@@ -5,14 +5,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from boolprod.run import threads
+from boolprod import set_threads
+from boolprod.support import chosen_threads
 
 _lock, _undo, _users = threading.Lock(), ExitStack(), 0
-
-
-def chosen_threads() -> int | None:
-    """What `set_threads` was given."""
-    return threads._chosen
 
 
 @contextmanager
@@ -42,8 +38,8 @@ def limited(count: int | None) -> Iterator[None]:
 def _limit(count: int) -> None:
     from threadpoolctl import threadpool_limits
 
-    _undo.callback(threads.set_threads, chosen_threads())
-    threads.set_threads(count)
+    _undo.callback(set_threads, chosen_threads())
+    set_threads(count)
     # BLAS has buffers for only so many threads, and gains nothing from more than there are cores.
     _undo.enter_context(threadpool_limits(min(count, os.cpu_count() or 1)))
     if "BLOSC_NTHREADS" in os.environ:  # Blosc looks for each chunk; without it, it has no pool.

@@ -10,11 +10,10 @@ from pathlib import Path
 import boolprod
 import operators
 import recon
-from boolprod.run.limits import cores
-from boolprod.run.threads import thread_count
+from boolprod.support import chosen_threads, cores, thread_count
 from recon.output import SlabWriter, Written
 from recon.pipeline.budget import Budget
-from recon.pipeline.threads import chosen_threads, limited
+from recon.pipeline.threads import limited
 from recon.pipeline.work import Work, cut
 
 # One slab of a worker is read or written while another is solved, on all its cores.

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from boolprod.run.threads import share, thread_count
+from boolprod.support import share, thread_count
 from recon.prepare.exposure import exposure
 from recon.prepare.levels import blank_flats
 from recon.prepare.pixels import average, bin_into, repair, take_log

@@ -11,8 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from boolprod.jit import inner, jit
-from boolprod.shapes import Array
+from boolprod.support import Array, inner, jit
 
 # The ray crosses the planes `first` to `stop` of `axis`, with `length` in each. On the two other
 # axes it stands at `place + slope * plane`; an axis is mirrored if its slope is negative.

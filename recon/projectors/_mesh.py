@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.jit import inner, jit
-from boolprod.shapes import Array
+from boolprod.support import Array, inner, jit
 
 PARALLEL = 1e-11  # the sine of the largest angle at which a ray runs along a face
 NEAR = 1e-13  # of the largest coordinate: what is nearer to a face lies on it

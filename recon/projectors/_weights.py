@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from boolprod.forms.cells import steps_inside
-from boolprod.forms.stencil import FRACTION, ONE
-from boolprod.jit import jit
-from boolprod.shapes import Array, Floats, Indices
+from boolprod.support import FRACTION, ONE, Array, Floats, Indices, jit, steps_inside
 
 
 @jit

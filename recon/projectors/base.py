@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from boolprod.linear_operator import linear_operator
-from boolprod.run.arrays import prepare, unmasked
-from boolprod.shapes import Array, Shape
+from boolprod.support import Array, Shape, linear_operator, prepare, unmasked
 from recon.geometry import Geometry, Grid
 from recon.geometry.base import Views
 

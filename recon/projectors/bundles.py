@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from boolprod.jit import inner, jit
-from boolprod.run.memory import require
-from boolprod.run.threads import share
-from boolprod.shapes import Floats, Indices
+from boolprod.support import Floats, Indices, inner, jit, require, share
 from operators.pieces import ACROSS, Bundles
 from recon.geometry import Geometry, Grid
 from recon.geometry.base import view_blocks

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boolprod.run.memory import require
-from boolprod.run.threads import share, thread_count
-from boolprod.shapes import Array
+from boolprod.support import Array, require, share, thread_count
 from recon.geometry import Geometry, Grid
 from recon.geometry.base import view_blocks
 from recon.projectors import _exact

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.run.arrays import unmasked
-from boolprod.shapes import Array
+from boolprod.support import Array, unmasked
 from recon.geometry import Geometry
 from recon.geometry.base import checked_geometry
 from recon.projectors import _mesh

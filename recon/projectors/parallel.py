@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from boolprod.forms.stencil import ONE
-from boolprod.run.memory import require
-from boolprod.run.threads import share
-from boolprod.shapes import Array, blocks
+from boolprod.support import ONE, Array, blocks, require, share
 from recon.bins import parallel_bins
 from recon.geometry import Geometry, Grid, ParallelBeam
 from recon.projectors._weights import interpolate

@@ -5,9 +5,7 @@ import numbers
 
 import numpy as np
 
-from boolprod.run.memory import require
-from boolprod.run.threads import share
-from boolprod.shapes import Array, Floats, starts_of
+from boolprod.support import Array, Floats, require, share, starts_of
 from operators.pieces import ACROSS, Bundles, Pieces, price, ray_sums
 from recon.geometry import Geometry, Grid, Rays
 from recon.geometry.checks import check_ratio

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boolprod.run.memory import require
-from boolprod.run.threads import share
-from boolprod.shapes import Array
+from boolprod.support import Array, require, share
 from recon.geometry import Geometry
 from recon.geometry.base import view_blocks
 

@@ -254,6 +254,6 @@ def _empty(shape: tuple[int, int, int], dtype: np.dtype) -> np.ndarray:
     """A slab goes on the memory of the one before. A look at one frame need not load Numba."""
     if shape[0] == 1:
         return np.empty(shape, dtype)
-    from boolprod.run.memory import result_array
+    from boolprod.support import result_array
 
     return result_array(shape, dtype)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from numba.core import config
 
-from boolprod import code_cache
-from boolprod.jit import jit
+from boolprod.support import code_cache
+from boolprod.support.compiling import jit
 
 TYPES = [np.float32, np.float64, np.int64]
 
@@ -100,7 +100,7 @@ def test_code_is_renewed_when_what_it_imports_changes(tmp_path, folder, monkeypa
     package = tmp_path / "kernels"
     package.mkdir()
     (package / "top.py").write_text(
-        "from boolprod.jit import jit\nfrom kernels.middle import (\n    step,\n)\n"
+        "from boolprod.support import jit\nfrom kernels.middle import (\n    step,\n)\n"
         "@jit\ndef top(x):\n    return step(x)\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
@@ -108,7 +108,7 @@ def test_code_is_renewed_when_what_it_imports_changes(tmp_path, folder, monkeypa
     for sign, size, expected in ("+", 1, 11), ("+", 2, 12), ("-", 2, 8):
         (package / "bottom.py").write_text(f"SIZE = {size}\n")
         (package / "middle.py").write_text(
-            "from boolprod.jit import inner\nfrom .bottom import SIZE\n"
+            "from boolprod.support import inner\nfrom .bottom import SIZE\n"
             f"@inner\ndef step(x):\n    return x {sign} SIZE\n"
         )
         try:

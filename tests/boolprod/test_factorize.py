@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 
 import boolprod as bp
-from boolprod.factorizing.circuit import naive
-from boolprod.factorizing.pairing import Pairing
-from boolprod.factorizing.tables import tabulated
+from boolprod.tools.factorizing.circuit import naive
+from boolprod.tools.factorizing.pairing import Pairing
+from boolprod.tools.factorizing.tables import tabulated
 
 
 def dense(*shape, density=0.5, seed=0):

@@ -8,8 +8,8 @@ import pytest
 
 import boolprod as bp
 import operators
-from boolprod.run import limits
-from boolprod.run.threads import thread_count
+from boolprod.support import limits
+from boolprod.support.threads import thread_count
 
 MB = 1 << 20
 

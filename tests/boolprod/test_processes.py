@@ -54,7 +54,7 @@ print(len(recorder.buffer))
 def test_kernels_are_compiled_although_numba_is_switched_off():
     script = """
 import numpy as np
-from boolprod.jit import jit
+from boolprod.support import jit
 from boolprod.run.native import cell_size
 import boolprod as bp
 print(bp.flip(3)([1, 2, 3]), jit(lambda x: cell_size(np.zeros(1, x.dtype)[0]))(np.ones(1)))

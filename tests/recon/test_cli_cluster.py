@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import boolprod as bp
-from boolprod.run.limits import cores
+from boolprod.support.limits import cores
 from noisy_scan import CONE, SUFFIXES, assert_same_bits, write_noisy_scan
 from recon.cli import main
 from recon.pipeline.health import workers_now
@@ -158,7 +158,7 @@ def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
     log = Path("threads").absolute()
 
     def log_threads():
-        from boolprod.run.threads import thread_count
+        from boolprod.support.threads import thread_count
         from recon.pipeline.work import Work
 
         solve = Work.solve

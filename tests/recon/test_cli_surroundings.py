@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
 import boolprod as bp
-from boolprod.run.threads import thread_count
+from boolprod.support.threads import thread_count
 from noisy_scan import write_noisy_scan
 from recon.cli import main
 from recon.pipeline.work import Work

@@ -200,6 +200,6 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     with pytest.raises(MemoryError, match=r"GB are free.*coarser"):
         exact(GEOMETRIES["cone"], 50000)
     A = exact(recon.ParallelBeam(np.linspace(0, pi, 40), 512), 512)
-    monkeypatch.setattr("boolprod.run.limits.available", lambda: 10**6)
+    monkeypatch.setattr("boolprod.support.limits.available", lambda: 10**6)
     with pytest.raises(MemoryError, match=r"entries needs.*stores no matrix"):
         A.to_sparse()

@@ -237,7 +237,7 @@ def test_callback_tolerance_and_progress(small, method, capsys):
 @pytest.mark.parametrize(("method", "volumes"), list(zip(METHODS, [3, 3, 4, 3, 7], strict=True)))
 def test_volumes_held(method, volumes, monkeypatch):
     # A helper thread that is slow to leave holds an array a moment longer, at random.
-    monkeypatch.setattr("boolprod.run.threads._chosen", 1)
+    monkeypatch.setattr("boolprod.support.threads._chosen", 1)
     A, data = recon.projector(half_turn(2, (256, 64)), (256, 64, 64)), np.ones((2, 256, 64), "f4")
     method(A, data, 1)
     peaks = []

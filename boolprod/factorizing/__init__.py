@@ -1,5 +1,0 @@
-"""Finding a summation algorithm for a matrix of zeros and ones."""
-
-from boolprod.factorizing.search import factorize
-
-__all__ = ["factorize"]

@@ -1,0 +1,1 @@
+"""Reading forms off an index map."""

@@ -1,0 +1,63 @@
+"""Looking inside a chain: its intermediate arrays, and the terms of one output."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boolprod.forms.matrix import Matrix, stage_shapes
+from boolprod.plan import plan
+from boolprod.run.launch import launch
+from boolprod.support.arrays import prepare
+from boolprod.support.indices import Array, Indices
+from boolprod.support.limits import limit, require
+from boolprod.support.shapes import Shape, ShapeLike
+
+MOST_CELLS = 1 << 28
+MOST_LISTED = 1 << 22
+
+
+def stages(factors: Sequence[Matrix], x: ArrayLike) -> list[Array]:
+    shapes, advice = stage_shapes(factors), "use a smaller size, or Chain(A.factors[:i])(x)"
+    cells = sum(map(math.prod, shapes))
+    limit(cells, MOST_CELLS, "stages", "cells", advice)
+    call = prepare(x, None, shapes[0], shapes[-1])
+    limit(cells * call.batch, MOST_CELLS, "stages", "cells", "use a smaller batch")
+    require(cells * call.batch * call.dtype.itemsize, "keeping every stage", advice)
+    arrays = [call.x.astype(call.dtype)]
+    for factor in factors:
+        call = prepare(arrays[-1], None, factor.in_shape, factor.out_shape)
+        arrays.append(launch(plan([factor]), call))
+    return arrays
+
+
+def output_cell(cell: ShapeLike, shape: Shape) -> Shape:
+    """Return `cell` as an index into `shape`, with negative numbers counted from the end."""
+    try:
+        index = tuple(map(operator.index, cell if np.iterable(cell) else [cell]))  # type: ignore[arg-type]
+    except TypeError:
+        raise TypeError(f"cell must be a tuple of whole numbers, got {cell!r}") from None
+    if len(index) != len(shape) or not all(-n <= i < n for i, n in zip(index, shape, strict=True)):
+        raise IndexError(f"cell must be an index into the output's shape {shape}, got {index}")
+    return tuple(i % n for i, n in zip(index, shape, strict=True))
+
+
+def row_of(chain: Any, cell: Shape) -> Indices:
+    """Return how often an output cell adds each input cell, in the input's shape."""
+    require(8 * math.prod(chain.out_shape), "following one output", "use a smaller size")
+    unit = np.zeros(chain.out_shape, np.int64)
+    unit[cell] = 1
+    return chain.T(unit)
+
+
+def inputs_of(chain: Any, cell: ShapeLike) -> dict[Shape, int]:
+    cell = output_cell(cell, chain.out_shape)
+    cells = math.prod(chain.in_shape) + math.prod(chain.out_shape)
+    limit(cells, MOST_CELLS, "inputs_of", "input and output cells")
+    row = row_of(chain, cell)
+    advice = "apply A.T to an array that is 1 at this cell and 0 elsewhere"
+    limit(int(np.count_nonzero(row)), MOST_LISTED, "inputs_of", "listed cells", advice)
+    return dict(zip(map(tuple, np.argwhere(row).tolist()), row[row != 0].tolist(), strict=True))

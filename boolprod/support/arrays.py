@@ -1,0 +1,105 @@
+"""Checking the arrays of a call, before any kernel sees them."""
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boolprod.support.indices import Array
+from boolprod.support.limits import require
+from boolprod.support.shapes import Shape
+
+ADVICE = "use a smaller batch or type, or fewer threads"
+_KEPT = {np.dtype(name) for name in ("f4", "f8", "c8", "c16", "i8", "u8")}
+
+
+class Call(NamedTuple):
+    x: Array
+    out: Array | None
+    dtype: np.dtype[Any]
+    shape: Shape  # of the result
+    batch: int
+    direct: bool  # the executor can write straight into `out`
+    size: int  # bytes of the arrays still to be made
+
+
+def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type in which values of `dtype` are summed."""
+    if dtype in _KEPT:
+        return dtype
+    native = dtype.newbyteorder("=")
+    if dtype.kind in "biu":
+        return np.dtype(np.uint64 if dtype.kind == "u" else np.int64)
+    if native == np.float16:
+        return np.dtype(np.float32)
+    if native in _KEPT:
+        return native
+    raise TypeError(
+        f"a chain sums integers, floats and complex numbers of up to 64 bits, got {dtype}; "
+        "convert with .astype(float)"
+    )
+
+
+def unmasked(name: str, values: ArrayLike, advice: str = "use .filled(0)") -> Array:
+    """Return a plain array. `numpy.asarray` alone would drop a mask without a word."""
+    if type(values) is np.ndarray:
+        return values
+    array = np.asarray(
+        _without_mask(values, f"the masked values of {name} would be summed too; {advice}")
+    )
+    if array.dtype == object and not array.ndim and not isinstance(values, numbers.Number):
+        way_out = "; use .toarray()" * hasattr(values, "toarray")
+        raise TypeError(f"{name} must be an array, got {type(values).__name__}{way_out}")
+    return array
+
+
+def _without_mask(values: Any, refusal: str) -> Any:
+    """Look for masked values in nested lists, and behind the wrappers that would drop them."""
+    if isinstance(values, list | tuple):
+        if all(issubclass(kind, numbers.Number) for kind in set(map(type, values))):
+            return values
+        return [_without_mask(part, refusal) for part in values]
+    if hasattr(values, "dims") and hasattr(values, "data"):  # xarray
+        values = values.data
+    if hasattr(values, "__dask_graph__"):
+        values = values.compute()
+    if hasattr(values, "__array__"):  # it may give a masked array, as a netCDF variable does
+        values = np.asanyarray(values)
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise TypeError(refusal)
+    return values
+
+
+def prepare(x: ArrayLike, out: Array | None, in_shape: Shape, out_shape: Shape) -> Call:
+    x = unmasked("x", x)
+    dtype, axes = result_type(x.dtype), x.ndim - len(in_shape)
+    if axes < 0 or x.shape[axes:] != in_shape:
+        raise ValueError(
+            f"the input must have shape {in_shape} after any batch axes, got {x.shape}"
+        )
+    shape = x.shape[:axes] + out_shape
+    if out is not None:
+        _check_out(out, x, dtype, shape)
+    direct = out is not None and _usable(out, dtype)
+    size = dtype.itemsize * (math.prod(shape) * (not direct) + x.size * (not _usable(x, dtype)))
+    require(size, "this run", ADVICE)  # before the time goes into planning
+    return Call(x, out, dtype, shape, math.prod(x.shape[:axes]), direct, size)
+
+
+def _usable(array: Array, dtype: np.dtype[Any]) -> bool:
+    return array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
+
+
+def _check_out(out: Array, x: Array, dtype: np.dtype[Any], shape: Shape) -> None:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
+    if out.shape != shape:
+        raise ValueError(f"out must have the result's shape {shape}, got {out.shape}")
+    if out.dtype.newbyteorder("=") != dtype:
+        raise TypeError(f"out must have the result's type {dtype}, got {out.dtype}")
+    if not out.flags.writeable:
+        raise ValueError("out must be writeable, got a read-only array")
+    if np.may_share_memory(out, x) and np.shares_memory(out, x):
+        raise ValueError("out must not overlap the input; pass a separate array, or none")

@@ -1,0 +1,39 @@
+"""Arrays for results, on memory that earlier results have left."""
+
+import collections
+import contextlib
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+
+from boolprod.support.indices import Array
+from boolprod.support.shapes import Shape
+
+_RECYCLED = range(1 << 22, 1 << 26)  # bytes
+_released: collections.deque[Array] = collections.deque(maxlen=2)
+
+
+def result_array(shape: Shape, dtype: np.dtype[Any]) -> Array:
+    """Return an empty array, on the memory of an earlier result that nobody holds any more.
+
+    Fresh pages can cost as much as a fast Hough transform that fills them.
+    """
+    size = math.prod(shape) * dtype.itemsize
+    if size not in _RECYCLED:
+        return np.empty(shape, dtype)
+    buffer = None
+    with contextlib.suppress(IndexError):  # other threads take buffers too
+        for _ in range(len(_released)):
+            buffer = _released.popleft()
+            if buffer.size == size:
+                break
+            _released.append(buffer)
+            buffer = None
+    buffer = np.empty(size, np.uint8) if buffer is None else buffer
+    # Through a memoryview, so that every view of the result keeps `flat` alive, not `buffer`.
+    flat = np.frombuffer(buffer.data, dtype)
+    # At exit, finalizers would run while their arrays are still in use.
+    weakref.finalize(flat, _released.append, buffer).atexit = False
+    return flat.reshape(shape)

@@ -1,0 +1,1 @@
+"""What is built on chains: combinators, tracing, factorizing, saving and checking."""

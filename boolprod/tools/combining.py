@@ -1,0 +1,127 @@
+"""Chains made of chains: along an axis, side by side, and summed."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from boolprod.chain import Chain, chain_of, recipes_of
+from boolprod.factor import Factor
+from boolprod.forms import Form, Runs, Scattered, Stencil
+from boolprod.forms.composing import Parts, side_by_side, stacked, summed
+from boolprod.forms.runs import LENGTH, normalised, repeated
+from boolprod.support.limits import require
+from boolprod.support.shapes import Shape, ShapeLike, as_shape
+
+
+def along(chain: Chain | Factor, shape: ShapeLike, axis: int = 0) -> Chain:
+    """Apply a chain along one axis of a larger array, or along several consecutive ones.
+
+    Parameters
+    ----------
+    chain : Chain
+    shape : tuple of int
+        The larger array's.
+    axis : int
+        The first of the axes that the chain takes.
+
+    Returns
+    -------
+    Chain
+        Its counts are the chain's, times the cells of the other axes.
+
+    Examples
+    --------
+    >>> total = Factor.from_matrix([[1, 1]])
+    >>> along(total, (2, 3), axis=0)([[1, 2, 3], [4, 5, 6]])
+    array([[5, 7, 9]])
+    """
+    chain, shape = Chain([chain]), as_shape(shape)
+    first = normalize_axis_index(axis, len(shape))
+    end = first + len(chain.in_shape)
+    if shape[first:end] != chain.in_shape:
+        raise ValueError(
+            f"the chain takes shape {chain.in_shape}, "
+            f"but from axis {axis} of {shape} there is {shape[first:end]}"
+        )
+    return Chain(_surrounded(factor, shape[:first], shape[end:]) for factor in chain.factors)
+
+
+def block_diagonal(chains: Iterable[Chain | Factor]) -> Chain:
+    """Run chains side by side, each on its own input.
+
+    Inputs of one shape are stacked on a new first axis; otherwise they are flattened and laid end
+    to end. So are the outputs. Additions add up. A shorter chain waits for the others through
+    factors that only copy, and these take no time.
+
+    Examples
+    --------
+    >>> total, twice = Factor.from_matrix([[1, 1]]), Factor.from_matrix([[1], [1]])
+    >>> block_diagonal([total, twice])([1, 2, 7])
+    array([3, 7, 7])
+    """
+    return chain_of(side_by_side(_parts(chains)))
+
+
+def stack(chains: Iterable[Chain | Factor]) -> Chain:
+    """Run chains on one input, and stack their outputs as `block_diagonal` does.
+
+    Examples
+    --------
+    >>> stack([Factor.from_matrix([[1, 1, 0]]), Factor.from_matrix([[0, 1, 1]])])([1, 2, 4])
+    array([[3],
+           [6]])
+    """
+    return chain_of(stacked(_parts(chains)))
+
+
+def add(chains: Iterable[Chain | Factor]) -> Chain:
+    """Run chains on one input, and add their outputs. For two chains, this is ``A + B``.
+
+    Each chain after the first costs one more addition for each output cell.
+
+    Examples
+    --------
+    >>> add([Factor.from_matrix([[1, 1, 0]]), Factor.from_matrix([[0, 1, 1]])])([1, 2, 4])
+    array([9])
+    """
+    return chain_of(summed(_parts(chains)))
+
+
+def _parts(chains: Iterable[Chain | Factor]) -> Parts:
+    if isinstance(chains, Chain | Factor):
+        raise TypeError("chains must be a list of chains, got a single one")
+    parts = recipes_of(chains)
+    if not parts:
+        raise ValueError("chains must hold at least one chain, got none")
+    return parts
+
+
+def _surrounded(factor: Factor, before: Shape, after: Shape) -> Factor:
+    """Return the Kronecker product of identities on the axes `before` and `after` with a factor."""
+    in_shape, out_shape = (
+        as_shape(before + s + after) for s in (factor.in_shape, factor.out_shape)
+    )
+    outer, inner = math.prod(before), math.prod(after)
+    dst, src = math.prod(factor.out_shape) * inner, math.prod(factor.in_shape) * inner
+    forms: list[Form] = []
+    for form in factor._forms:
+        if inner == 1 and isinstance(form, Stencil):
+            forms += [form.moved(i * dst, i * src) for i in range(outer)]
+        elif inner == 1 and isinstance(form, Scattered) and max(dst, src) > 16:
+            require(32 * form.ones * outer, "repeating this factor", "use batch axes instead")
+            copy = np.arange(outer)[:, None]
+            forms.append(
+                Scattered((form.dst + copy * dst).ravel(), (form.src + copy * src).ravel())
+            )
+        else:
+            table = form.as_runs().copy()
+            table[:, :LENGTH] *= inner
+            table = repeated(repeated(normalised(table), inner, 1, 1), outer, dst, src)
+            forms.append(Runs(table))
+    in_parts, out_parts = (
+        tuple(part + after for part in parts) * outer if len(parts) * outer <= 1 << 12 else ()
+        for parts in (factor._in_parts, factor._out_parts)
+    )
+    return Factor(in_shape, out_shape, tuple(forms), in_parts, out_parts)

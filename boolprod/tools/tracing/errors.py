@@ -1,0 +1,35 @@
+"""Refusals that name the user's line."""
+
+import linecache
+import sys
+from types import FrameType
+
+BUFFER = (
+    "a plain NumPy array or number cannot hold a traced value; make buffers with "
+    "np.zeros_like(x, shape=...), join rows with np.stack, and convert types outside the function"
+)
+BRANCH = "a traced function cannot compare values, branch on them or index with them"
+WEIGHTS = "apply signs, weights and other arithmetic before or after the chain"
+
+
+class Untraceable(TypeError):
+    """The traced function did more than add and move values."""
+
+
+def refusal(message: str) -> Untraceable:
+    """Return the error, with the innermost line that is neither NumPy's nor the tracer's."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None:
+        module = f"{frame.f_globals.get('__name__')}."
+        if module == "boolprod.tools.tracing.tracer.":
+            break
+        if not module.startswith(("boolprod.", "numpy.")):
+            file, line = frame.f_code.co_filename, frame.f_lineno
+            text = linecache.getline(file, line).strip()
+            return Untraceable(f"{message} ({file}, line {line}{': ' * bool(text)}{text})")
+        frame = frame.f_back
+    return Untraceable(message)
+
+
+def only_adds(action: str, advice: str = WEIGHTS) -> Untraceable:
+    return refusal(f"a traced function may only add and move values, not {action}; {advice}")

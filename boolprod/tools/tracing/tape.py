@@ -1,0 +1,93 @@
+"""The record of a function's additions."""
+
+import math
+from array import array
+
+import numpy as np
+
+from boolprod.support.indices import Array, Indices
+from boolprod.support.limits import require
+from boolprod.support.shapes import Shape
+from boolprod.tools.tracing.loans import Loans
+
+_BYTES_PER_VALUE = 120  # at the peak, while the factors are built
+
+
+class Tape:
+    """Numbered values: 0 is a literal zero, the inputs follow, and then the sums of two values.
+
+    A copy is a sum with zero. Values are made in rows, which stay together in the chain.
+    """
+
+    def __init__(self, in_shape: Shape) -> None:
+        self.in_shape = in_shape
+        self.left, self.right, self.row_starts = array("q", [0]), array("q", [0]), array("q", [0])
+        self.kept_rows: list[int] = []  # copies that must not be merged into their readers
+        self.retired: list[Array] = []  # plain arrays of zeros that `+=` replaced by traced ones
+        self.loans = Loans()
+        self._checked = 0
+        nothing = np.broadcast_to(np.int64(0), in_shape)
+        self.inputs = self.record(nothing, nothing)
+
+    def add_one(self, left: int, right: int) -> int:
+        """Return the number of the sum of two values."""
+        if not left or not right:
+            return left or right
+        if left == right:
+            right = int(self.copy(np.array(right)))
+        new = len(self.left)
+        if new > self._checked:
+            self._reserve(1)
+        self.left.append(left)
+        self.right.append(right)
+        self.row_starts.append(new)
+        return new
+
+    def add(self, left: Indices, right: Indices) -> Indices:
+        """Return the numbers of the sums of two arrays of values."""
+        left, right = np.broadcast_arrays(left, right)
+        if not left.any() or not right.any():
+            return np.array(left + right)
+        twice = (left == right) & (left != 0)
+        if twice.any():  # a factor holds no 2, so one of the terms goes through a copy
+            right = np.where(twice, self.copy(right * twice), right)
+        return np.asarray(self.record(left, right) * ((left | right) != 0))
+
+    def accumulate(self, values: Indices) -> Indices:
+        """Return the numbers of the running sums along the first axis."""
+        present = values.any(axis=tuple(range(1, values.ndim)))
+        sums = values[present]
+        if len(sums) > 1:
+            sums[1] = self.add(sums[0], sums[1])
+        if len(sums) > 2:
+            # Each step reads the one before, whose numbers are known before they are recorded.
+            new = len(self.left) + np.arange(sums[2:].size).reshape(sums[2:].shape)
+            new *= np.logical_or.accumulate(sums != 0)[2:]
+            row = next((size for size in reversed(sums.shape[1:]) if size > 1), 1)
+            self.record(np.concatenate([sums[1:2], new[:-1]]), sums[2:], row)
+            sums[2:] = new
+        return np.concatenate([np.zeros_like(values[:1]), sums])[np.cumsum(present)]
+
+    def copy(self, values: Indices) -> Indices:
+        """Return copies of values, which the chain lays out in this order."""
+        first = len(self.row_starts)
+        copies = self.record(values, np.zeros_like(values))
+        self.kept_rows += range(first, len(self.row_starts))
+        return np.asarray(copies * (values != 0))
+
+    def record(self, left: Indices, right: Indices, row: int = 0) -> Indices:
+        """Make a new value for every pair, whatever it holds, in rows as long as the arrays'."""
+        first, count = len(self.left), math.prod(left.shape)
+        self._reserve(count)
+        row = row or next((size for size in reversed(left.shape) if size > 1), 1)
+        self.left.frombytes(left.tobytes())
+        self.right.frombytes(right.tobytes())
+        self.row_starts.extend(range(first, first + count, row))
+        return np.arange(first, first + count, dtype=np.int64).reshape(left.shape)
+
+    def _reserve(self, count: int) -> None:
+        total = len(self.left) + count
+        if total > self._checked:
+            advice = "trace a smaller size, or declare the factors with Factor.from_map"
+            require(_BYTES_PER_VALUE * total, f"tracing {total:,} values", advice)
+            self._checked = total + (1 << 18)

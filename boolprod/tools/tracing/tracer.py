@@ -1,0 +1,89 @@
+"""The public entry to tracing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from boolprod.chain import Chain
+from boolprod.support.indices import Indices
+from boolprod.support.shapes import ShapeLike, as_shape
+from boolprod.tools.tracing.errors import BUFFER, Untraceable
+from boolprod.tools.tracing.schedule import schedule
+from boolprod.tools.tracing.stages import factors_of
+from boolprod.tools.tracing.tape import Tape
+from boolprod.tools.tracing.values import ids_of, wrap
+
+
+def trace(function: Callable[[Any], Any], in_shape: ShapeLike) -> Chain:
+    """Return the chain of a Python or NumPy function that only adds and moves values.
+
+    Parameters
+    ----------
+    function : callable
+        Called once, on a symbolic array. It may loop, recurse, index, assign, add, and call the
+        NumPy functions that move or sum cells. It returns an array, a value, or nested lists of
+        them. Make buffers with ``np.zeros_like(x, shape=...)``.
+    in_shape : tuple of int
+
+    Returns
+    -------
+    Chain
+        It has the additions that the function performed on values that reach the result. Adding a
+        literal zero is no addition. The terms of a long sum may be added in another order.
+
+    Raises
+    ------
+    TypeError
+        If the function subtracts, scales, brings in a constant other than 0, or branches on a
+        value. The message names the line.
+
+    Examples
+    --------
+    >>> def windows(x):
+    ...     pairs = x[:-1] + x[1:]
+    ...     return pairs[:-2] + pairs[2:]
+    >>> chain = trace(windows, (6,))
+    >>> chain([1, 2, 3, 4, 5, 6]), chain.cost.additions
+    (array([10, 14, 18]), 8)
+    >>> chain.T([1, 1, 1])
+    array([1, 2, 3, 3, 2, 1])
+    """
+    if not callable(function):
+        raise TypeError(f"trace takes a function of one array, got {type(function).__name__}")
+    tape = Tape(as_shape(in_shape, "in_shape"))
+    result = _run(function, tape)
+    tape.record(result, np.zeros_like(result))
+    return Chain(factors_of(schedule(tape, result.size), tape.in_shape, result.shape))
+
+
+def _run(function: Callable[[Any], Any], tape: Tape) -> Indices:
+    """Return the value numbers of the function's result."""
+    try:
+        result = function(wrap(tape, tape.inputs.copy()))
+        try:
+            if not all(np.isnan(buffer).all() for buffer in tape.retired):
+                raise Untraceable(BUFFER)
+            ids = ids_of(tape, result)
+            if tape.loans.diverged():
+                raise Untraceable(
+                    "np.asarray and np.array copy a traced array, so the two cannot share changes; "
+                    "leave np.asarray out, and join rows with np.stack"
+                )
+            return ids
+        except Untraceable as error:
+            raise Untraceable(f"{error} (in the result of {_described(function)})") from None
+    except ValueError as error:
+        # NumPy rewords a refusal to become a number as "setting an array element with a sequence".
+        if isinstance(error.__cause__, Untraceable):
+            raise error.__cause__.with_traceback(error.__traceback__) from None
+        raise
+    finally:
+        for buffer in tape.retired:
+            buffer[...] = 0
+
+
+def _described(function: Any) -> str:
+    if (code := getattr(function, "__code__", None)) is None:
+        return repr(function)
+    return f"{code.co_name}, {code.co_filename}, line {code.co_firstlineno}"
