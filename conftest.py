@@ -26,3 +26,10 @@ def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def verify_every_plan():
+    from boolprod.plan import passes
+
+    passes.VERIFY = True

@@ -17,7 +17,7 @@ from boolprod.forms.runs import (
     normalised,
     unrolled,
 )
-from boolprod.support.compiling import jit
+from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, Mask, frozen, ranks, steps_inside
 
 _CHUNK = 1 << 19
@@ -106,15 +106,20 @@ def steps_within(
 ) -> tuple[Indices, Indices]:
     """Return the range of ``i < length`` with ``low <= first + i * step < high``."""
     arrays = np.broadcast_arrays(first, step, length, low, high)
-    begin, end = _steps_within(*(frozen(array).ravel() for array in arrays))
+    begin, end = np.empty((2, arrays[0].size), np.int64)
+    _steps_within(begin, end, *(frozen(array).ravel() for array in arrays))
     return begin.reshape(arrays[0].shape), end.reshape(arrays[0].shape)
 
 
-@jit
+@helper
 def _steps_within(
-    first: Indices, step: Indices, length: Indices, low: Indices, high: Indices
-) -> tuple[Indices, Indices]:
-    begin, end = np.empty((2, len(first)), np.int64)
+    begin: Indices,
+    end: Indices,
+    first: Indices,
+    step: Indices,
+    length: Indices,
+    low: Indices,
+    high: Indices,
+) -> None:
     for k in range(len(first)):
         begin[k], end[k] = steps_inside(first[k] - low[k], step[k], high[k] - low[k], length[k])
-    return begin, end

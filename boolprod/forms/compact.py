@@ -18,8 +18,8 @@ from boolprod.forms.runs import (
     entries,
     normalised,
 )
-from boolprod.support.compiling import jit
-from boolprod.support.indices import Indices
+from boolprod.support.compiling import helper
+from boolprod.support.indices import Indices, frozen
 
 # Below this many cells a run costs more to start than its entries cost to list.
 SHORT = 4
@@ -46,19 +46,25 @@ def compact_entries(dst: Indices, src: Indices) -> tuple[Form, ...]:
 def fused(table: Indices) -> Indices:
     """Merge neighbouring lines of a table that continue one another."""
     while True:
-        merged = normalised(_stacked(joined(np.ascontiguousarray(table))))
+        merged = joined(table)
+        merged = normalised(merged[: _stack(merged)])
         if len(merged) > 0.9 * len(table) - 1:
             return merged
         table = merged
 
 
-@jit
 def joined(table: Indices) -> Indices:
     """Merge each one-row run into the line before it, where it is that run's continuation.
 
     Lines that differ in a further column stay apart.
     """
-    result, last = np.empty(table.shape, np.int64), -1
+    result = np.empty(table.shape, np.int64)
+    return result[: _join(frozen(table), result)]
+
+
+@helper
+def _join(table: Indices, result: Indices) -> int:
+    last = -1
     for k in range(len(table)):
         goes_on = last >= 0 and result[last, ROWS] == table[k, ROWS] == 1
         for side in range(2):
@@ -74,13 +80,17 @@ def joined(table: Indices) -> Indices:
             last += 1
             for column in range(table.shape[1]):
                 result[last, column] = table[k, column]
-    return result[: last + 1]
+    return last + 1
 
 
-@jit
 def find_runs(dst: Indices, src: Indices) -> Indices:
     """Return the runs among consecutive entries."""
     table = np.empty((len(dst), COLUMNS), np.int64)
+    return table[: _find_runs(frozen(dst), frozen(src), table)].copy()
+
+
+@helper
+def _find_runs(dst: Indices, src: Indices, table: Indices) -> int:
     first = count = 0
     while first < len(dst):
         end, dst_step, src_step = first + 1, 1, 1
@@ -97,12 +107,12 @@ def find_runs(dst: Indices, src: Indices) -> Indices:
         run[DST_STEP], run[SRC_STEP] = dst_step, src_step
         run[DST_ROW], run[SRC_ROW], run[LENGTH], run[ROWS] = 0, 0, end - first, 1
         first, count = end, count + 1
-    return table[:count].copy()
+    return count
 
 
-@jit
-def _stacked(table: Indices) -> Indices:
-    """Turn three or more like runs at even spacing into the rows of one, in place."""
+@helper
+def _stack(table: Indices) -> int:
+    """Make three or more like runs at even spacing the rows of one, in place. Return the count."""
     first = count = 0
     while first < len(table):
         end, dst_row, src_row = first + 1, 0, 0
@@ -127,4 +137,4 @@ def _stacked(table: Indices) -> Indices:
             table[count, DST_ROW], table[count, SRC_ROW] = dst_row, src_row
             table[count, ROWS] = end - first
         first, count = end, count + 1
-    return table[:count]
+    return count

@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 
 from boolprod.forms.runs import COLUMNS, DST, DST_STEP, LENGTH, ROWS, SRC, SRC_STEP
-from boolprod.support.addresses import pointer
-from boolprod.support.compiling import inner, jit
+from boolprod.support.addresses import words
+from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import FRACTION, ONE, Array, Indices, frozen, starts_of, steps_inside
 from boolprod.support.limits import require
 
 OUT, COUNT, PATTERN, BASE_V, BASE_U = range(5)
 STEP_V, STEP_U, DRIFT_V, DRIFT_U, SPREAD_V, SPREAD_U = range(6)
-_HEIGHT, _WIDTH, _WRAP, _TAPS, _FIRST, _GROUPS, _BUNDLES, _SLOPES, _OFFSETS = range(9)
+_HEIGHT, _WIDTH, _WRAP, _TAPS, _FIRST, _GROUPS, _BUNDLES, _SLOPES, _OFFSETS, _OUTPUTS = range(10)
 _FARTHEST = 1 << 28
 
 
@@ -84,7 +84,8 @@ class Stencil:
         sizes = self.height, self.width, self.wrap, self.planes.shape[1]
         tables = self.groups, self.bundles, self.slopes, self.offsets
         addresses = [table.ctypes.data if table.size else 0 for table in tables]
-        return np.array([*sizes, self.outputs[0] - self.origin, *addresses], np.int64)
+        first, end = self.outputs
+        return np.array([*sizes, first - self.origin, *addresses, end - first], np.int64)
 
     def taps(self) -> tuple[Indices, Indices]:
         """Return the (group, tap) pairs that have a plane and outputs."""
@@ -187,13 +188,13 @@ class Stencil:
 
 @inner
 def bundles_of(record: int, group: int) -> range:
-    groups = pointer(0, pointer(0, record)[_GROUPS])
+    groups = words(words(record)[_GROUPS])
     return range(groups[group], groups[group + 1])
 
 
 @inner
 def plane_width(record: int) -> int:
-    return pointer(0, record)[_WIDTH]
+    return words(record)[_WIDTH]
 
 
 @inner
@@ -203,13 +204,13 @@ def stretch(record: int, bundle: int, tap: int, done: int) -> tuple[int, ...]:
     Returns `done` for the next call, or -1 at the end; their first (counted from the stencil's
     first) and their count (none if negative); their position and step, down and across.
     """
-    fields = pointer(0, record)
-    row = pointer(0, fields[_BUNDLES] + 40 * bundle)
-    offset = pointer(0, fields[_OFFSETS] + 24 * (row[PATTERN] * fields[_TAPS] + tap))
+    fields = words(record)
+    row = words(fields[_BUNDLES] + 40 * bundle)
+    offset = words(fields[_OFFSETS] + 24 * (row[PATTERN] * fields[_TAPS] + tap))
     v, u, time = row[BASE_V] + offset[0], row[BASE_U] + offset[1], offset[2]
     dv, du = 0, ONE
     if fields[_SLOPES]:
-        slope = pointer(0, fields[_SLOPES] + 48 * bundle)
+        slope = words(fields[_SLOPES] + 48 * bundle)
         v, u = v + time * slope[DRIFT_V], u + time * slope[DRIFT_U]
         dv, du = slope[STEP_V] + time * slope[SPREAD_V], slope[STEP_U] + time * slope[SPREAD_U]
     v, u = v + done * dv, u + done * du
@@ -231,7 +232,13 @@ def _wrapped(at: int, limit: int) -> int:
     return at if 0 <= at < limit else at % limit
 
 
-@jit
+def _steps(record: int, groups: Indices, *_: Any) -> int:
+    """Bound the work on so many taps, each of which may reach every output."""
+    fields = words(record)
+    return 4 * len(groups) * fields[_OUTPUTS]
+
+
+@helper(work=_steps)
 def _count(
     record: int, groups: Indices, taps: Indices, planes: Indices, reached: Array, marks: Array
 ) -> tuple[int, int]:
@@ -252,7 +259,7 @@ def _count(
     return ones, read
 
 
-@jit
+@helper(work=_steps)
 def _list(
     record: int, groups: Indices, taps: Indices, planes: Indices, first: int, table: Indices
 ) -> int:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boolprod.forms import Runs, Scattered, Stencil
-from boolprod.forms.matrix import Matrix
+from boolprod.forms.matrix import Matrix, stage_shapes
 from boolprod.forms.runs import DST, DST_STEP, LENGTH, ROWS, SRC, hull, lines, unrolled
 from boolprod.plan.instructions import COLLECT, SPREAD
-from boolprod.plan.moves import forwarded
 from boolprod.plan.pieces import (
     KIND,
     RUN,
@@ -34,15 +33,13 @@ class Cut(NamedTuple):
     tables: list[object]  # the owners of the addresses in `pieces`
 
 
-def cut_chain(factors: Sequence[Matrix], literal: bool) -> Cut:
-    """Return pieces that each write one tile, and read one too unless that would shatter them."""
-    if not literal:
-        factors = [factor for factor in factors if not _only_reshapes(factor)] or factors[:1]
-    sizes = [math.prod(factors[0].in_shape), *(math.prod(f.out_shape) for f in factors)]
-    stages = starts_of(np.array(sizes))
-    pieces, cuts, tables = _pieces_by_tile(factors, stages)
-    if not literal:
-        pieces = forwarded(pieces, stages)
+def without_reshapes(factors: Sequence[Matrix]) -> Sequence[Matrix]:
+    return [factor for factor in factors if not _only_reshapes(factor)] or factors[:1]
+
+
+def cut_by_readers(cut: Cut) -> Cut:
+    """Return pieces that each read one tile too, unless that would shatter them."""
+    pieces, cuts, stages, tables = cut
     collects = pieces[:, KIND] == COLLECT
     planes = pieces[collects & (pieces[:, SRC] >= stages[1])]
     # What a stencil adds onto stays in tiles of its own, since those are cleared beforehand.
@@ -60,10 +57,9 @@ def _only_reshapes(factor: Matrix) -> bool:
     return np.array_equal(factor._forms[0].as_runs(), lines(0, 0, size))
 
 
-def _pieces_by_tile(
-    factors: Sequence[Matrix], stages: Indices
-) -> tuple[Indices, Indices, list[object]]:
-    """Return pieces that each write a single tile, the cuts, and the tables that they point to."""
+def cut_into_tiles(factors: Sequence[Matrix]) -> Cut:
+    """Return pieces that each write a single tile."""
+    stages = starts_of(np.array([math.prod(shape) for shape in stage_shapes(factors)]))
     forms = [
         (f, int(stages[i + 1]), int(stages[i])) for i, x in enumerate(factors) for f in x._forms
     ]
@@ -85,7 +81,7 @@ def _pieces_by_tile(
             gathers, listed = of_scattered(form, dst, src, cuts)
             parts.append(gathers)
             tables.append(listed)
-    return np.concatenate(parts), cuts, tables
+    return Cut(np.concatenate(parts), cuts, stages, tables)
 
 
 def _in_rows(pieces: Indices) -> Indices:

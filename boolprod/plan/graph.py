@@ -1,18 +1,16 @@
 """The graph of a chain's tiles: which tile is computed from which."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from boolprod.forms.cells import Cells
-from boolprod.forms.matrix import Matrix
 from boolprod.forms.runs import DST, SRC, hull
-from boolprod.plan.cutting import Cut, cut_chain
+from boolprod.plan.cutting import Cut
 from boolprod.plan.instructions import COLLECT
 from boolprod.plan.moves import plain_copies
-from boolprod.plan.pieces import FIRST, KIND, TABLE, work_of
-from boolprod.support.indices import Array, Indices, Mask, starts_of
+from boolprod.plan.pieces import FIRST, KIND, PIECE_WORK, TABLE, work_of
+from boolprod.support.indices import Array, Indices, Mask, stable_order, starts_of
 
 
 class Nodes(NamedTuple):
@@ -26,6 +24,7 @@ class Nodes(NamedTuple):
     last: Indices  # the level of its last reader, or 0
     size: Indices  # cells
     work: Indices
+    additions: Indices  # about
     lasting: Mask  # it has a fixed place, in the output or in a pinned range
     group: Indices  # for a collecting node, the first node of its group; else -1
     pieces: Indices  # node i has the pieces pieces[i]:pieces[i + 1]
@@ -47,8 +46,7 @@ class Graph(NamedTuple):
     tables: list[object]  # the owners of the addresses in `pieces`
 
 
-def build_graph(factors: Sequence[Matrix], literal: bool) -> Graph:
-    cut = cut_chain(factors, literal)
+def build_graph(cut: Cut, literal: bool) -> Graph:
     pieces, stages = cut.pieces, cut.stages
     uses = _uses(cut)
     pinned, pinned_until, barriers = _pin(cut, uses)
@@ -74,7 +72,7 @@ def build_graph(factors: Sequence[Matrix], literal: bool) -> Graph:
         rest = np.broadcast_to(np.asarray(of_collects, of_tiles.dtype), added.shape)
         return np.concatenate([of_tiles[used], rest])[order]
 
-    chosen = np.flatnonzero(kept)[np.argsort(node[kept], kind="stable")]
+    chosen = np.flatnonzero(kept)[stable_order(node[kept])]
     nodes = _nodes(
         levels[order],
         by_node(tiles.stop - tiles.first, 0),
@@ -180,9 +178,12 @@ def _nodes(
     count = len(level)
     pieces = starts_of(np.bincount(node, minlength=count))
     work = size + np.diff(starts_of(reads)[pieces])
+    additions = (work - 2 * size - PIECE_WORK * np.diff(pieces)).clip(0)
     edge = source >= 0
     last = np.zeros(count, np.int64)
     np.maximum.at(last, source[edge], level[node[edge]])
     readers = starts_of(np.bincount(source[edge], minlength=count))
-    reader = node[edge][np.argsort(source[edge], kind="stable")]
-    return Nodes(level, last, size, work, lasting, group, pieces, source, reads, readers, reader)
+    reader = node[edge][stable_order(source[edge])]
+    return Nodes(
+        level, last, size, work, additions, lasting, group, pieces, source, reads, readers, reader
+    )

@@ -1,36 +1,156 @@
-"""The instructions that the planner writes and the executor reads, as a stream of int64 words.
+"""The format of the instructions that the planner writes and the executor reads.
 
-    LINE     head, dst, length, sources...
-    BLOCK    head, dst, length, dst step, src step, rows, dst row, src row, sources...
-    GATHER   head, dst, src, table, first word, end word
-    COLLECT  head, dst, src, stencil record, group, tap
-    SPREAD   head, dst, src, stencil record, group, tap
-
-COLLECT and SPREAD take one plane of a stencil, in its two directions.
-
-The head holds the kind, the count of sources, and whether the sum goes onto what is there. A sum
-of no sources clears its cells. A place is a cell number and one of four spaces.
+A program is a stream of int64 words. An instruction is the fields of its layout, and then the place
+of each of its terms. A place is a cell number in one of four spaces.
 """
 
-from boolprod.support.compiling import inner
+from typing import Any, NamedTuple
 
-LINE, GATHER, COLLECT, SPREAD, BLOCK = range(5)
-INPUT, OUTPUT, SHARED, LOCAL = range(4)
-SPACES = 4
-MOST_SOURCES = 4
-LINE_WORDS, BLOCK_WORDS, TABLE_WORDS = 3, 8, 6
+import numpy as np
+
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import Indices, ranks, starts_of
+
+
+class Line(NamedTuple):
+    """Sum contiguous cells. A sum of no terms clears them."""
+
+    head: int
+    dst: int
+    length: int
+
+
+class Block(NamedTuple):
+    """Sum rows of cells at any strides, which are those of a run."""
+
+    head: int
+    dst: int
+    length: int
+    dst_step: int
+    src_step: int
+    rows: int
+    dst_row: int
+    src_row: int
+
+
+class Gather(NamedTuple):
+    """Add scattered cells, which the int32 words `first` to `end` of a table list."""
+
+    head: int
+    dst: int
+    table: int  # an address
+    first: int
+    end: int
+
+
+class Tap(NamedTuple):
+    """Add one plane of a stencil onto the outputs of a group, or spread those onto the plane."""
+
+    head: int
+    dst: int
+    record: int  # an address
+    group: int
+    tap: int
+
+
+# In the table of a gather, each sum is its cell, the count of its terms, and then their cells.
+SUM_CELL, SUM_COUNT, SUM_TERMS = range(3)
+
+LAYOUTS: dict[str, Any] = {
+    "line": Line,
+    "block": Block,
+    "fold": Block,  # each row goes into one cell
+    "turn": Block,  # a transposition
+    "gather": Gather,
+    "collect": Tap,
+    "spread": Tap,
+}
+LINE, BLOCK, FOLD, TURN, GATHER, COLLECT, SPREAD = range(len(LAYOUTS))
+MOST_TERMS = 4
+
+SPACE_NAMES = "input", "output", "shared", "local"
+INPUT, OUTPUT, SHARED, LOCAL = range(len(SPACE_NAMES))
+SPACES = len(SPACE_NAMES)
+
+# The head holds the kind, the count of terms, and whether the sum goes onto what is there.
+_KINDS = 16
+ONTO = 8 * _KINDS
+_WORDS = np.array([len(layout._fields) for layout in LAYOUTS.values()])
+_DEFAULTS = {"dst_step": 1, "src_step": 1, "rows": 1}
+
+
+class Instructions(NamedTuple):
+    """Instructions as columns, with every field of every layout."""
+
+    fields: dict[str, Indices]
+    sources: Indices  # the places of all their terms, end to end
+
+    @property
+    def kind(self) -> Indices:
+        return kind_of(self.fields["head"])
+
+    @property
+    def terms(self) -> Indices:
+        return terms_of(self.fields["head"])
+
+    @property
+    def starts(self) -> Indices:
+        """The first word of each, and the end."""
+        return starts_of(_WORDS[self.kind] + self.terms)
+
+    def places(self) -> tuple[Indices, Indices]:
+        """Return the words that hold the places written, and those that hold the places read."""
+        starts, terms = self.starts, self.terms
+        read = np.repeat(starts[1:] - terms, terms) + ranks(terms)
+        return starts[:-1] + Line._fields.index("dst"), read
+
+
+def head_of(kind: Any, terms: Any, onto: Any) -> Any:
+    return kind + terms * _KINDS + onto * ONTO
 
 
 @inner
-def head(kind: int, sources: int, onto: bool) -> int:
-    return kind | sources << 4 | onto << 8
+def kind_of(head: Any) -> Any:
+    return head % _KINDS
 
 
 @inner
-def read_head(word: int) -> tuple[int, int, bool]:
-    return word & 15, word >> 4 & 15, word >> 8 != 0
+def terms_of(head: Any) -> Any:
+    return head % ONTO // _KINDS
 
 
-@inner
-def address(bases: tuple[int, ...], place: int, size: int) -> int:
-    return bases[place & SPACES - 1] + (place >> 2) * size
+def packed(instructions: Instructions) -> Indices:
+    """Return the stream of words."""
+    starts, kinds = instructions.starts, instructions.kind
+    code = np.empty(starts[-1], np.int64)
+    for kind, layout in enumerate(LAYOUTS.values()):
+        chosen = np.flatnonzero(kinds == kind)
+        for word, name in enumerate(layout._fields if len(chosen) else ()):
+            code[starts[chosen] + word] = instructions.fields[name][chosen]
+    code[instructions.places()[1]] = instructions.sources
+    return code
+
+
+def unpacked(code: Indices) -> Instructions:
+    """Return the instructions in a stream of words."""
+    is_head = np.zeros(len(code), np.bool_)
+    if _mark_heads(code, is_head) != len(code):
+        raise ValueError("the code holds a word that is no instruction, or ends inside one")
+    starts = np.flatnonzero(is_head)
+    kinds = kind_of(code[starts])
+    names = {name for layout in LAYOUTS.values() for name in layout._fields}
+    fields = {name: np.full(len(starts), _DEFAULTS.get(name, 0)) for name in names}
+    for kind, layout in enumerate(LAYOUTS.values()):
+        chosen = np.flatnonzero(kinds == kind)
+        for word, name in enumerate(layout._fields):
+            fields[name][chosen] = code[starts[chosen] + word]
+    return Instructions(fields, code[Instructions(fields, code[:0]).places()[1]])
+
+
+@helper
+def _mark_heads(code: Indices, is_head: Any) -> int:
+    at = 0
+    while at < len(code) and 0 <= code[at] < 2 * ONTO and kind_of(code[at]) < len(_WORDS):
+        is_head[at] = True
+        at += _WORDS[kind_of(code[at])] + terms_of(code[at])
+    return at

@@ -4,6 +4,7 @@ import numpy as np
 
 from boolprod.forms.cells import Cells
 from boolprod.forms.runs import DST, DST_STEP, ROWS, SRC, SRC_STEP, hull
+from boolprod.plan.cutting import Cut
 from boolprod.plan.pieces import KIND, RUN
 from boolprod.support.indices import Indices, Mask
 
@@ -21,12 +22,13 @@ def plain_copies(pieces: Indices) -> Mask:
     return copies
 
 
-def forwarded(pieces: Indices, stages: Indices) -> Indices:
+def forwarded(cut: Cut) -> Cut:
     """Point readers past the copies between stages, and drop the copies that are left unread."""
+    pieces, stages = cut.pieces, cut.stages
     copies = plain_copies(pieces) & (pieces[:, DST] < stages[-2])
     moves = np.flatnonzero(copies)
     if not len(moves):
-        return pieces
+        return cut
     moves = moves[np.argsort(pieces[moves, DST])]
     low, high = hull(pieces[moves], DST)
     apart = (low[1:] != high[:-1]) | _begins(stages, low[1:])
@@ -44,7 +46,7 @@ def forwarded(pieces: Indices, stages: Indices) -> Indices:
     while fresh.any():
         fresh = ~needed & Cells.of(*hull(pieces[fresh], SRC)).meets(*hull(pieces, DST))
         needed = needed | fresh
-    return pieces[needed]
+    return cut._replace(pieces=pieces[needed])
 
 
 def _begins(stages: Indices, cells: Indices) -> Mask:

@@ -4,16 +4,17 @@ Between phases, values go through memory that all threads share. Within one, the
 thread's scratch, which is cheap while it fits the cache.
 """
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from boolprod.plan.graph import Graph, Nodes
-from boolprod.plan.scratch import allocate
+from boolprod.plan.scratch import allocate, size_classes
 from boolprod.plan.tasks import Tasks, make_tasks
-from boolprod.support.compiling import inner, jit
-from boolprod.support.indices import Indices
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import Floats, Indices, Mask
 
 _THREADS = 8  # planned for on every machine, so that results never depend on it
 _BARRIER = 1 << 13  # cells
@@ -37,11 +38,13 @@ def choose_phases(graph: Graph, literal: bool) -> list[Phase]:
     small = nodes.work.sum() < _SMALL
     levels = [-1, *(barriers if small else _candidates(graph, ample))]
 
+    phase = partial(_phase, nodes, size_classes(nodes.size), literal, ample)
+
     def cheapest(low: int, high: int, thorough: bool) -> Phase:
-        eager = _phase(nodes, low, high, True, literal, ample)
+        eager = phase(low, high, True)
         if small or not (thorough or eager.scratch > _CACHE):
             return eager
-        lazy = _phase(nodes, low, high, False, literal, ample)
+        lazy = phase(low, high, False)
         return eager if eager.price < lazy.price else lazy
 
     best: dict[int, tuple[float, list[int]]] = {-1: (0.0, [-1])}  # a price, and the levels to it
@@ -74,11 +77,21 @@ def _candidates(graph: Graph, ample: int) -> list[int]:
     return np.union1d(levels, graph.barriers).tolist()
 
 
-def _phase(nodes: Nodes, low: int, high: int, eager: bool, literal: bool, ample: int) -> Phase:
+def _phase(
+    nodes: Nodes,
+    classes: tuple[Indices, Indices],
+    literal: bool,
+    ample: int,
+    low: int,
+    high: int,
+    eager: bool,
+) -> Phase:
     tasks = make_tasks(nodes, low, high, eager, literal)
-    places, before, peaks = allocate(nodes, tasks)
+    places, before, peaks = allocate(nodes, tasks, classes)
     kept = int(nodes.size[tasks.steps[tasks.kept]].sum())
-    prices = _prices(nodes, tasks, before, peaks, kept)
+    prices, state = np.empty(len(peaks)), np.zeros((2, len(nodes.level)), np.int64)
+    given = nodes.pieces, nodes.source, nodes.reads, nodes.size, tasks.steps, tasks.starts
+    _estimate((*given, before, peaks, *state), tasks.kept, _price(kept + 1.0e6), prices)
     scratch = int(peaks.max(initial=0))
     time = prices.sum() if literal else max(prices.sum(), _THREADS * prices.max(initial=0))
     excess = max(0, kept + 4 * scratch - ample)
@@ -91,31 +104,29 @@ def _price(cells: float) -> float:
     return 1.0 + cells / (cells + 2.0e5) * 1.5 + cells / (cells + 4.0e6) * 1.5
 
 
-@jit
-def _prices(nodes: Nodes, tasks: Tasks, before: Indices, peaks: Indices, kept: int) -> np.ndarray:
+@helper
+def _estimate(given: tuple[Indices, ...], kept: Mask, far: float, prices: Floats) -> None:
     """Estimate each task's time. A value is as far away as the cells touched since its last use."""
-    prices = np.empty(len(peaks), np.float64)
-    touched, local = np.zeros((2, len(nodes.level)), np.int64)
-    clock, far = 1, _price(kept + 1.0e6)
+    pieces, sources, reads, size, steps, starts, before, peaks, touched, local = given
+    clock = 1
     for task in range(len(peaks)):
-        begin, total = clock, 0.0
-        for step in range(tasks.starts[task], tasks.starts[task + 1]):
-            node = tasks.steps[step]
-            for piece in range(nodes.pieces[node], nodes.pieces[node + 1]):
-                source, price = nodes.source[piece], 2.0
+        begin, total, peak = clock, 0.0, peaks[task]
+        for step in range(starts[task], starts[task + 1]):
+            node = steps[step]
+            for piece in range(pieces[node], pieces[node + 1]):
+                source, price = sources[piece], 2.0
                 if source >= 0:
                     if touched[source] >= begin:
                         distance = clock - touched[source]
-                        price = _price(min(distance, peaks[task]) if local[source] else distance)
+                        price = _price(peak if local[source] and peak < distance else distance)
                     else:
-                        price, local[source] = _price(kept + 1.0e6), 0
-                        clock += nodes.size[source]
+                        price, local[source] = far, 0
+                        clock += size[source]
                     touched[source] = clock
-                total += price * nodes.reads[piece]
-            distance = clock - touched[before[step]] if before[step] >= 0 else peaks[task]
-            price = far if tasks.kept[step] else _price(min(distance, peaks[task]))
-            total += price * nodes.size[node]
-            clock += nodes.size[node]
-            touched[node], local[node] = clock, not tasks.kept[step]
+                total += price * reads[piece]
+            distance = clock - touched[before[step]] if before[step] >= 0 else peak
+            price = far if kept[step] else _price(peak if peak < distance else distance)
+            total += price * size[node]
+            clock += size[node]
+            touched[node], local[node] = clock, not kept[step]
         prices[task], clock = total, clock + 1
-    return prices

@@ -19,13 +19,15 @@ from boolprod.forms.runs import (
     STEP,
     cells_in,
 )
-from boolprod.plan.instructions import COLLECT, GATHER, LINE, SPREAD
-from boolprod.support.compiling import inner, jit
-from boolprod.support.indices import Indices, Mask
+from boolprod.plan.instructions import COLLECT, GATHER, LINE, SPREAD, SUM_CELL, SUM_COUNT, SUM_TERMS
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import Array, Indices, Mask, stable_order, starts_of
 
 KIND, TABLE, FIRST, LAST, WORK = range(COLUMNS, COLUMNS + 5)
-RUN = LINE  # a piece's kind is that of its instruction, but a run may also become a BLOCK
+RUN = LINE  # a piece's kind is that of its instruction, but a run may become any of four
 WIDTH = COLUMNS + 5
+PIECE_WORK = 16  # cells of a vector add that take as long as starting a piece
+_WINDOW_BITS = 30  # a gather spans so few cells that its table can be of int32
 _PATIENCE, _ENDLESS = 1 << 12, 1 << 50
 
 
@@ -44,22 +46,29 @@ def _of_ranges(kind: int, dst: tuple[Indices, Indices], src: tuple[Indices, Indi
     return pieces
 
 
-def of_scattered(form: Scattered, dst: int, src: int, cuts: Indices) -> tuple[Indices, Indices]:
-    """Return a piece for each tile, and their table: output cell, count, input cells, and so on."""
-    order = np.argsort(form.dst, kind="stable")
-    outputs, inputs = form.dst[order] + dst, form.src[order] + src
-    tile = np.searchsorted(cuts, outputs, "right")
-    new_row, new_piece = np.diff(outputs, prepend=-1) > 0, np.diff(tile, prepend=-1) > 0
-    rows, heads = np.flatnonzero(new_row), np.flatnonzero(new_piece)
-    reads = np.minimum.reduceat(inputs, heads), np.maximum.reduceat(inputs, heads) + 1
-    pieces = _of_ranges(GATHER, (outputs[heads], np.maximum.reduceat(outputs, heads) + 1), reads)
-    piece = np.cumsum(new_piece) - 1
-    place = np.arange(len(outputs)) + 2 * np.cumsum(new_row)
-    table = np.empty(place[-1] + 1, np.int64)
-    table[place] = inputs - pieces[piece, SRC]
-    table[place[rows] - 2] = outputs[rows] - pieces[piece[rows], DST]
-    table[place[rows] - 1] = np.diff(rows, append=len(outputs))
-    pieces[:, TABLE], pieces[:, FIRST] = table.ctypes.data, place[heads] - 2
+def of_scattered(form: Scattered, dst: int, src: int, cuts: Indices) -> tuple[Indices, Array]:
+    """Return a piece for each tile, and the table of their sums."""
+    outputs, inputs = form.dst + dst, form.src + src
+    window = form.src >> _WINDOW_BITS
+    order = np.lexsort((outputs, window)) if window.any() else stable_order(form.dst)
+    outputs, inputs, window = outputs[order], inputs[order], window[order]
+    first = np.flatnonzero(np.diff(outputs, prepend=-1) | np.diff(window, prepend=0))
+    cell, count = outputs[first], np.diff(first, append=len(outputs))
+    places = np.searchsorted(cuts, cell, "right"), cell >> _WINDOW_BITS, window[first]
+    new = np.diff(places, prepend=-1).any(axis=0)
+    heads, piece = np.flatnonzero(new), np.cumsum(new) - 1
+    reads = np.minimum.reduceat(inputs, first[heads]), np.maximum.reduceat(inputs, first[heads]) + 1
+    pieces = _of_ranges(GATHER, (cell[heads], np.maximum.reduceat(cell, heads) + 1), reads)
+    # Sums of one length follow each other, so that the processor foresees where each ends.
+    by_length = stable_order(piece * (count.max() + 1) + count)
+    starts = starts_of(count[by_length] + SUM_TERMS)
+    at = np.empty_like(first)
+    at[by_length] = starts[:-1]
+    table = np.empty(starts[-1], np.int32)
+    table[at + SUM_CELL], table[at + SUM_COUNT] = cell - pieces[piece, DST], count
+    terms = np.repeat(at + SUM_TERMS - first, count) + np.arange(len(inputs))
+    table[terms] = inputs - np.repeat(pieces[piece, SRC], count)
+    pieces[:, TABLE], pieces[:, FIRST] = table.ctypes.data, starts[heads]
     pieces[:, LAST] = np.append(pieces[1:, FIRST], len(table))
     pieces[:, WORK] = 2 * (pieces[:, LAST] - pieces[:, FIRST])
     return pieces, table
@@ -79,7 +88,7 @@ def of_stencil(form: Stencil, dst: int, src: int) -> Indices:
 
 def work_of(pieces: Indices) -> Indices:
     """Estimate the time of each piece, in cells of a vector add."""
-    return 16 + np.where(pieces[:, KIND] == RUN, cells_in(pieces), pieces[:, WORK])
+    return PIECE_WORK + np.where(pieces[:, KIND] == RUN, cells_in(pieces), pieces[:, WORK])
 
 
 def fragments(pieces: Indices, side: int, cuts: Indices, chosen: Mask) -> Indices:
@@ -113,7 +122,10 @@ def split(pieces: Indices, side: int, cuts: Indices, counts: Indices) -> Indices
 @inner
 def _fitting(low: int, high: int, stride: int, count: int, cuts: Indices) -> int:
     """Count how often the cells `low` to `high` can move by `stride` within their tile."""
-    tile = np.searchsorted(cuts, low, side="right")
+    before, tile = 0, len(cuts) - 1  # by bisection; np.searchsorted takes long to compile
+    while tile - before > 1:
+        middle = (before + tile) >> 1
+        before, tile = (middle, tile) if cuts[middle] <= low else (before, middle)
     if high >= cuts[tile]:
         return 0
     if stride == 0:
@@ -122,7 +134,11 @@ def _fitting(low: int, high: int, stride: int, count: int, cuts: Indices) -> int
     return min(count, room // abs(stride) + 1)
 
 
-@jit
+def _fragments_at_most(pieces: Indices, *_: object) -> int:
+    return pieces.size + int((cells_in(pieces) // 16 + 8 * pieces[:, ROWS]).sum())
+
+
+@helper(work=_fragments_at_most)
 def _split(
     pieces: Indices, side: int, cuts: Indices, chosen: Mask, counts: Indices, result: Indices
 ) -> None:

@@ -2,17 +2,26 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boolprod.forms.runs import SRC
-from boolprod.plan.emit import emit, in_emit_order
 from boolprod.plan.graph import Graph
-from boolprod.plan.instructions import GATHER, INPUT, OUTPUT, SHARED, SPACES
+from boolprod.plan.instructions import GATHER, INPUT, LOCAL, OUTPUT, SHARED, SPACES, packed
 from boolprod.plan.phases import Phase
 from boolprod.plan.pieces import KIND, WORK
 from boolprod.plan.scratch import CACHE_LINE
+from boolprod.plan.sums import Sums
+from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, starts_of
+
+
+class Task(NamedTuple):
+    """The columns of a program's table of tasks."""
+
+    first: Any  # word
+    end: Any
+    after: Any  # how many tasks must be done before this one
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,53 +29,88 @@ class Program:
     """What the executor needs. Sizes are in cells."""
 
     code: Indices
-    tasks: Indices  # first word, end word, and how many tasks must be done before this one
+    tasks: Indices
+    heads: frozenset[int]  # of its instructions
     in_size: int
     out_size: int
     shared: int  # scratch between phases
     local: int  # scratch of each thread
     work: int
-    scattered: bool  # most of the work is gathers, and none is a stencil's
-    tables: list[object]  # the owners of the addresses in `code`
+    repeats: bool  # some tile is computed by several tasks
+    scattered: bool  # most of the work is gathers
+    tables: list[Any]  # the owners of the addresses in `code`
+
+    @property
+    def spaces(self) -> Indices:
+        """The cells of each of the four spaces."""
+        return np.array([self.in_size, self.out_size, self.shared, self.local])
 
 
-def assemble(graph: Graph, phases: list[Phase], in_size: int, out_size: int) -> Program:
+def link(graph: Graph, phases: list[Phase], sums: Sums) -> Program:
+    """Put the instructions of each task's steps end to end, with the places of their tiles."""
+    nodes, stages, empty = graph.nodes, graph.stages, np.zeros(0, np.int64)
     homes, pinned_homes, shared = _homes(graph, phases)
-    order, cluster = in_emit_order(graph.pieces, graph.nodes)
-    pieces, nodes = graph.pieces[order], graph.nodes._replace(source=graph.nodes.source[order])
 
     def fixed_place(cells: Indices) -> Indices:
         at = graph.pinned.find(cells, cells + 1)
         pinned = (cells + np.append(pinned_homes - graph.pinned.starts, 0)[at]) * SPACES + SHARED
-        places = [cells * SPACES + INPUT, (cells - graph.stages[-2]) * SPACES + OUTPUT]
-        return np.select([cells < graph.stages[1], cells >= graph.stages[-2]], places, pinned)
+        places = [cells * SPACES + INPUT, (cells - stages[-2]) * SPACES + OUTPUT]
+        return np.select([cells < stages[1], cells >= stages[-2]], places, pinned)
 
     homes = np.where(nodes.lasting, fixed_place(graph.start), homes * SPACES + SHARED)
     homes = np.where(graph.output >= 0, graph.output * SPACES + OUTPUT, homes)
-    from_home = np.append(homes - graph.start * SPACES, 0)[nodes.source] + pieces[:, SRC] * SPACES
-    origins = np.where(nodes.source >= 0, from_home, fixed_place(pieces[:, SRC]))
-    code, tasks = [np.zeros(0, np.int64)], [np.zeros((0, 3), np.int64)]
-    words = done = 0
-    for phase in phases:
-        part, bounds = emit(
-            nodes, graph.start, pieces, cluster, homes, origins, phase.tasks, phase.places
-        )
-        code.append(part)
-        tasks.append(np.c_[bounds[:-1] + words, bounds[1:] + words, np.full(len(bounds) - 1, done)])
-        words, done = words + len(part), done + len(bounds) - 1
-    local = max((phase.scratch for phase in phases), default=0)
-    work, gathers = int(nodes.work.sum()), pieces[pieces[:, KIND] == GATHER, WORK].sum()
+
+    # A word that points into a node is counted from its start, until a task has placed the node.
+    words, (written, read) = packed(sums.instructions), sums.instructions.places()
+    target = np.full(len(words), -1)
+    target[written], target[read] = sums.node, nodes.source[sums.piece]
+    fixed, moving = read[target[read] < 0], np.flatnonzero(target >= 0)
+    words[fixed] = fixed_place(words[fixed])
+    words[moving] = (words[moving] - graph.start[target[moving]]) * SPACES
+    bounds = sums.instructions.starts[np.searchsorted(sums.node, np.arange(len(homes) + 1))]
+
+    steps = np.concatenate([empty, *(phase.tasks.steps for phase in phases)])
+    places = np.concatenate([empty, *(phase.places for phase in phases)])
+    counts = [np.diff(phase.tasks.starts) for phase in phases]
+    starts = starts_of(np.concatenate([empty, *counts]))
+    lengths = np.diff(bounds)[steps]
+    code, ends = np.empty(lengths.sum(), np.int64), starts_of(lengths)[starts]
+    _relocate((words, target, bounds, steps, starts, places, homes, homes.copy(), code))
+    per_phase = np.array([len(count) for count in counts], np.int64)
+    tasks = np.column_stack(
+        Task(ends[:-1], ends[1:], np.repeat(starts_of(per_phase)[:-1], per_phase))
+    )
+
+    in_size, out_size, work = int(stages[1]), int(stages[-1] - stages[-2]), int(nodes.work.sum())
+    gathers = graph.pieces[graph.pieces[:, KIND] == GATHER, WORK].sum()
     return Program(
-        np.concatenate(code),
-        np.ascontiguousarray(np.concatenate(tasks)),
+        code,
+        tasks,
+        frozenset(np.flatnonzero(np.bincount(sums.instructions.fields["head"])).tolist()),
         in_size,
         out_size,
         shared,
-        local,
+        max((phase.scratch for phase in phases), default=0),
         work,
-        bool(2 * gathers > work + 4 * (in_size + out_size) and (pieces[:, KIND] <= GATHER).all()),
+        len(steps) > len(homes),
+        bool(2 * gathers > work + 4 * (in_size + out_size)),
         graph.tables,
     )
+
+
+@helper
+def _relocate(arrays: tuple[Indices, ...]) -> None:
+    words, target, bounds, steps, starts, places, homes, now, code = arrays
+    at = 0
+    for task in range(len(starts) - 1):
+        for step in range(starts[task], starts[task + 1]):
+            node = steps[step]
+            if places[step] >= 0:
+                now[node] = places[step] * SPACES + LOCAL
+            for k in range(bounds[node], bounds[node + 1]):
+                code[at], at = words[k] + (now[target[k]] if target[k] >= 0 else 0), at + 1
+        for step in range(starts[task], starts[task + 1]):
+            now[steps[step]] = homes[steps[step]]
 
 
 def _homes(graph: Graph, phases: list[Phase]) -> tuple[Indices, Indices, int]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boolprod.plan.graph import Nodes
-from boolprod.support.compiling import inner, jit
+from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import Indices, Mask, starts_of
 
 _SMALLEST_TASK = 1 << 16  # cells; a smaller one is not worth handing to another thread
@@ -58,7 +58,9 @@ def make_tasks(nodes: Nodes, low: int, high: int, eager: bool, literal: bool) ->
     task = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     sinks = sinks[np.lexsort((rank[sinks - first], task))]
     counts = _needs(nodes, first, end, sinks, bounds)[0]
-    steps = _walk(nodes, first, end, sinks, bounds, counts.sum(), eager)
+    steps, state = np.empty(counts.sum(), np.int64), np.zeros((5, end - first), np.int64)
+    edges = nodes.pieces, nodes.source, nodes.readers, nodes.reader, nodes.group
+    _walk(edges, first, sinks, bounds, eager, tuple(state), steps)
     owner = np.full(end - first, -1)
     owner[sinks - first] = task
     owns = owner[steps - first] == np.repeat(np.arange(len(counts)), counts)
@@ -70,14 +72,15 @@ def _cut(nodes: Nodes, first: int, end: int, sinks: Indices, work: float, total:
     group = nodes.group[sinks]
     allowed = np.flatnonzero((group < 0) | (np.diff(group, prepend=-1) != 0))
     before = starts_of(nodes.work[sinks])
+    weights = nodes.work[first:end], nodes.additions[first:end]
     for wanted, repeated in _SPLITS:
         count = int(min(round(wanted * work / total), work // _SMALLEST_TASK))
         if count < 2:
             break
         at = np.searchsorted(before[allowed], np.arange(count) * before[-1] / count)
         bounds = np.unique(allowed[np.minimum(at, len(allowed) - 1)])
-        needed = _needs(nodes, first, end, sinks, np.append(bounds, len(sinks)))[1]
-        if needed <= work * (1 + repeated):
+        times = _needs(nodes, first, end, sinks, np.append(bounds, len(sinks)))[1]
+        if all(w @ times <= (w @ (times > 0)) * (1 + repeated) for w in weights):
             return bounds
     return np.zeros(1, np.int64)
 
@@ -90,108 +93,135 @@ def _root(parent: Indices, node: int) -> int:
     return node
 
 
-@jit
 def _tree_order(
     nodes: Nodes, first: int, end: int, is_sink: Mask, tie_groups: bool
 ) -> tuple[Indices, Indices]:
     """Return the sinks, with those that branch apart last next to each other, and each node's
     component. Components merge from the last level down, and each keeps a list of its sinks."""
-    count = end - first
-    parent, head, tail, following = np.empty((4, count), np.int64)
-    for i in range(count):
-        parent[i], following[i] = i, -1
-        head[i] = tail[i] = i if is_sink[i] else -1
-    for turn in range(0 if tie_groups else 1, 2):
-        for node in range(end - 1, first - 1, -1):
-            for piece in range(nodes.pieces[node], nodes.pieces[node + 1]):
-                other = nodes.source[piece] if turn else nodes.group[node]
-                if other < first:
-                    continue
-                a, b = _root(parent, node - first), _root(parent, other - first)
-                if a == b:
-                    continue
-                if head[a] < 0 or 0 <= head[b] < head[a]:
-                    a, b = b, a
-                parent[b] = a
-                if head[b] >= 0:
-                    following[tail[a]], tail[a] = head[b], tail[b]
-    sinks, component = np.empty(count, np.int64), np.empty(count, np.int64)
+    parent = np.arange(end - first)
+    head = np.where(is_sink, parent, -1)
+    lists = parent, head, head.copy(), np.full(end - first, -1)
+    reader = np.repeat(parent, np.diff(nodes.pieces[first : end + 1]))
+    read = nodes.source[nodes.pieces[first] : nodes.pieces[end]]
+    if tie_groups:  # edges are taken from the last one on
+        reader, read = np.r_[reader, parent], np.r_[read, nodes.group[first:end]]
+    sinks, component = np.empty(np.count_nonzero(is_sink), np.int64), np.empty_like(parent)
+    _merge(reader, read - first, lists, sinks, component)
+    return sinks + first, component
+
+
+@helper
+def _merge(
+    reader: Indices, read: Indices, lists: tuple[Indices, ...], sinks: Indices, component: Indices
+) -> None:
+    parent, head, tail, following = lists
+    for edge in range(len(read) - 1, -1, -1):
+        if read[edge] < 0:
+            continue
+        a, b = _root(parent, reader[edge]), _root(parent, read[edge])
+        if a == b:
+            continue
+        if head[a] < 0 or 0 <= head[b] < head[a]:
+            a, b = b, a
+        parent[b] = a
+        if head[b] >= 0:
+            following[tail[a]], tail[a] = head[b], tail[b]
     found = 0
-    for i in range(count):
+    for i in range(len(parent)):
         component[i] = head[_root(parent, i)]
         sink = i if component[i] == i else -1
         while sink >= 0:
-            sinks[found], sink, found = sink + first, following[sink], found + 1
-    return sinks[:found], component
+            sinks[found], sink, found = sink, following[sink], found + 1
 
 
 @inner
 def _closure(
-    nodes: Nodes, first: int, sinks: Indices, task: int, seen: Indices, found: Indices
+    pieces: Indices,
+    source: Indices,
+    first: int,
+    sinks: Indices,
+    bounds: Indices,
+    task: int,
+    seen: Indices,
+    found: Indices,
 ) -> int:
-    """List the nodes that the sinks need in `found`, mark them as `seen`, and count them."""
-    count = 0
-    for sink in sinks:
-        seen[sink - first], found[count], count = task, sink, count + 1
-    done = 0
+    """List the nodes that a task needs in `found`, mark them as `seen`, and count them."""
+    count = done = 0
+    for k in range(bounds[task - 1], bounds[task]):
+        seen[sinks[k] - first], found[count], count = task, sinks[k], count + 1
     while done < count:
         node, done = found[done], done + 1
-        for piece in range(nodes.pieces[node], nodes.pieces[node + 1]):
-            source = nodes.source[piece]
-            if source >= first and seen[source - first] != task:
-                seen[source - first], found[count], count = task, source, count + 1
+        for piece in range(pieces[node], pieces[node + 1]):
+            if source[piece] >= first and seen[source[piece] - first] != task:
+                seen[source[piece] - first], found[count], count = task, source[piece], count + 1
     return count
 
 
-@jit
 def _needs(
     nodes: Nodes, first: int, end: int, sinks: Indices, bounds: Indices
-) -> tuple[Indices, int]:
-    """Return the steps of each task, and the work of all."""
-    seen, found = np.zeros((2, end - first), np.int64)
-    counts, work = np.empty(len(bounds) - 1, np.int64), 0
-    for task in range(len(counts)):
-        own = sinks[bounds[task] : bounds[task + 1]]
-        counts[task] = _closure(nodes, first, own, task + 1, seen, found)
-        for i in range(counts[task]):
-            work += nodes.work[found[i]]
-    return counts, work
+) -> tuple[Indices, Indices]:
+    """Return the steps of each task, and how many tasks compute each node."""
+    counts, state = np.empty(len(bounds) - 1, np.int64), np.zeros((3, end - first), np.int64)
+    _count_needs(nodes.pieces, nodes.source, first, sinks, bounds, tuple(state), counts)
+    return counts, state[0]
 
 
-@jit
-def _walk(
-    nodes: Nodes, first: int, end: int, sinks: Indices, bounds: Indices, count: int, eager: bool
-) -> Indices:
-    """Return the steps of all tasks."""
-    steps, taken = np.empty(count, np.int64), 0
-    seen, stack, ready, waiting, cursor = np.zeros((5, end - first), np.int64)
+@helper
+def _count_needs(
+    pieces: Indices,
+    source: Indices,
+    first: int,
+    sinks: Indices,
+    bounds: Indices,
+    state: tuple[Indices, ...],
+    counts: Indices,
+) -> None:
+    times, seen, found = state
     for task in range(1, len(bounds)):
-        own = sinks[bounds[task - 1] : bounds[task]]
-        for i in range(_closure(nodes, first, own, task, seen, stack)):
+        counts[task - 1] = _closure(pieces, source, first, sinks, bounds, task, seen, found)
+        for i in range(counts[task - 1]):
+            times[found[i] - first] += 1
+
+
+@helper
+def _walk(
+    edges: tuple[Indices, ...],
+    first: int,
+    sinks: Indices,
+    bounds: Indices,
+    eager: bool,
+    state: tuple[Indices, ...],
+    steps: Indices,
+) -> None:
+    """Write the steps of all tasks."""
+    pieces, source, readers, reader, group = edges
+    seen, stack, ready, waiting, cursor = state
+    taken, end = 0, first + len(seen)
+    for task in range(1, len(bounds)):
+        for i in range(_closure(pieces, source, first, sinks, bounds, task, seen, stack)):
             node = stack[i]
-            cursor[node - first], waiting[node - first] = nodes.pieces[node], 0
-            for piece in range(nodes.pieces[node], nodes.pieces[node + 1]):
-                waiting[node - first] += nodes.source[piece] >= first
+            cursor[node - first], waiting[node - first] = pieces[node], 0
+            for piece in range(pieces[node], pieces[node + 1]):
+                waiting[node - first] += source[piece] >= first
         # A node that has been computed waits for -1 sources.
-        for sink in own:
-            stack[0], depth = sink, 1
+        for sink in range(bounds[task - 1], bounds[task]):
+            stack[0], depth = sinks[sink], 1
             while depth:
                 node = stack[depth - 1]
                 if waiting[node - first] > 0:
-                    source = nodes.source[cursor[node - first]]
+                    needed = source[cursor[node - first]]
                     cursor[node - first] += 1
-                    if source >= first:
-                        stack[depth], depth = source, depth + 1
+                    if needed >= first:
+                        stack[depth], depth = needed, depth + 1
                     continue
                 depth -= 1
-                ready[0], queued = node, int(waiting[node - first] == 0)
+                ready[0], queued = node, 1 if waiting[node - first] == 0 else 0
                 while queued:
                     node, queued = ready[queued - 1], queued - 1
                     steps[taken], waiting[node - first], taken = node, -1, taken + 1
-                    for k in range(nodes.readers[node + 1] - 1, nodes.readers[node] - 1, -1):
-                        reader = nodes.reader[k]
-                        if reader < end and seen[reader - first] == task:
-                            waiting[reader - first] -= 1
-                            if eager and waiting[reader - first] == 0 and nodes.group[reader] < 0:
-                                ready[queued], queued = reader, queued + 1
-    return steps
+                    for k in range(readers[node + 1] - 1, readers[node] - 1, -1):
+                        later = reader[k]
+                        if later < end and seen[later - first] == task:
+                            waiting[later - first] -= 1
+                            if eager and waiting[later - first] == 0 and group[later] < 0:
+                                ready[queued], queued = later, queued + 1

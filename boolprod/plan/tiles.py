@@ -60,10 +60,12 @@ def _tile_size(shape: Shape, target: int, runs: float) -> int:
     return row << max(0, math.ceil(math.log2(target / row)))
 
 
-def crossing(pieces: Indices) -> Mask:
-    """Tell which runs transpose a block."""
+def crossing(pieces: Indices, side: int = 8) -> Mask:
+    """Tell which runs transpose a block of at least `side` by `side` cells."""
     unit = (pieces[:, DST_STEP] == 1) & (np.abs(pieces[:, SRC_ROW]) == 1)
-    return unit & (np.abs(pieces[:, SRC_STEP]) > 4) & (pieces[:, [LENGTH, ROWS]] >= 8).all(axis=1)
+    return (
+        unit & (np.abs(pieces[:, SRC_STEP]) > 4) & (pieces[:, [LENGTH, ROWS]] >= side).all(axis=1)
+    )
 
 
 def banded(cuts: Indices, pieces: Indices) -> Indices:

@@ -1,9 +1,13 @@
 """Running a program: memory, threads, and the call into the executor."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from boolprod.plan import Program
-from boolprod.run.executor import COUNTERS, execute, finish
+from boolprod.run.cells import Cell
+from boolprod.run.executor import COUNTERS, execute, finish, kernels_for
 from boolprod.run.scratch import ALIGNMENT, keep_scratch, take_scratch
 from boolprod.support.arrays import ADVICE, Call
 from boolprod.support.indices import Array
@@ -44,6 +48,13 @@ def _run_in_lanes(program: Program, x: Array, out: Array, arrays: int) -> None:
         out[first : first + count] = sums[:, :count].T
 
 
+@cache
+def _cell(dtype: np.dtype[Any], lanes: int) -> Cell:
+    if dtype.kind == "c":
+        return Cell(np.dtype(f"f{dtype.itemsize // 2}"), 2 * lanes)
+    return Cell(np.dtype(f"i{dtype.itemsize}") if dtype.kind == "u" else dtype, lanes)
+
+
 def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays: int) -> None:
     """`arrays` is the bytes that have been asked for, but may not have been touched yet."""
     size = x.itemsize * lanes
@@ -56,11 +67,11 @@ def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays:
     threads = max(1, min(threads, batch if apart else len(program.tasks)))
     require(arrays + shared * (threads if apart else 1) + local * threads, "this run", ADVICE)
 
-    zero = np.int64(0) if x.dtype.kind in "iu" else x.dtype.type(0)
+    kernels = kernels_for(_cell(x.dtype, lanes), program.heads)
     buffer, base = scratch = take_scratch(shared + local)
     counters = np.zeros(COUNTERS, np.int64)
     where = (x.ctypes.data, program.in_size * size), (out.ctypes.data, program.out_size * size)
-    common = zero, program.code, program.tasks, counters, *where, batch, lanes
+    common = kernels, program.code, program.tasks, counters, *where, batch
     turns = 1 + tickets * _WORK_BETWEEN_SIGNALS // (program.work * batch + 1)
     # Helpers hold the arrays while they work, but a late one must not keep them alive.
     alive: list[object] = [x, out, buffer, program]

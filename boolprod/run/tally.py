@@ -4,6 +4,7 @@ A cell's shadow says whether it holds a sum yet, and whether that has been read.
 is an addition, and reading a value again is a copy.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,86 +13,107 @@ from boolprod.forms.cost import Cost
 from boolprod.forms.stencil import bundles_of, plane_width, stretch
 from boolprod.plan import Program
 from boolprod.plan.instructions import (
-    BLOCK,
-    BLOCK_WORDS,
     GATHER,
-    LINE,
-    LINE_WORDS,
+    ONTO,
+    SPACES,
     SPREAD,
-    TABLE_WORDS,
-    address,
-    read_head,
+    SUM_CELL,
+    SUM_COUNT,
+    SUM_TERMS,
+    Block,
+    Gather,
+    Tap,
+    kind_of,
+    unpacked,
 )
-from boolprod.support.addresses import pointer
-from boolprod.support.compiling import inner, jit
-from boolprod.support.indices import FRACTION, Indices, starts_of
+from boolprod.support.addresses import short_words
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import FRACTION, Array, Indices, starts_of
 from boolprod.support.limits import require
 
 _WRITTEN, _READ = 1, 2
+_ADDITIONS, _COPIES, _ONES = range(3)
 
 
 def tally(program: Program, batch: int) -> Cost:
     """Return the operations of `batch` runs of a program."""
-    starts = starts_of(np.array([program.in_size, program.out_size, program.shared, program.local]))
-    require(int(starts[-1]), "counting this chain", "use its cost instead")
-    shadow, counts = np.zeros(starts[-1], np.uint8), np.zeros(3, np.int64)
-    _follow(program.code, tuple((starts[:-1] + shadow.ctypes.data).tolist()), counts.ctypes.data)
+    spaces, listed = starts_of(program.spaces), unpacked(program.code)
+    require(int(spaces[-1]), "counting this chain", "use its cost instead")
+    shadow, counts = np.zeros(spaces[-1], np.uint8), np.zeros(3, np.int64)
+
+    def cells(places: Indices) -> Indices:
+        return spaces[places % SPACES] + places // SPACES
+
+    fields = listed.fields | {"dst": cells(listed.fields["dst"])}
+    terms = starts_of(listed.terms), cells(listed.sources)
+    followers: list[tuple[Any, Any]] = [(_runs, Block), (_gathers, Gather), (_taps, Tap)]
+    columns = [tuple(fields[name] for name in layout._fields) for _, layout in followers]
+    # Each follower takes a stretch of its own instructions, and is compiled only if there are any.
+    which = np.sign(listed.kind - GATHER) + 1
+    edges = np.flatnonzero(np.diff(which, prepend=-1, append=-1)).tolist()
+    work = program.work // max(len(edges) - 1, 1)
+    for first, end in pairwise(edges):
+        k = which[first]
+        followers[k][0](work, first, end, columns[k], terms, shadow, counts)
     return Cost(*(batch * count for count in counts.tolist()))
 
 
-@inner
-def _shadow(at: int) -> Any:
-    return pointer(np.uint8(0), at)
+_follower = helper(work=lambda work, *_: 2 * work)
 
 
 @inner
-def _entry(counts: int, dst: int, src: int) -> None:
-    total, to, origin = pointer(0, counts), _shadow(dst), _shadow(src)
-    total[0] += to[0] & _WRITTEN != 0
-    total[1] += origin[0] & _READ != 0
-    total[2] += 1
-    to[0] |= _WRITTEN
-    origin[0] |= _READ
+def _entry(shadow: Array, counts: Indices, dst: int, src: int) -> None:
+    counts[_ADDITIONS] += shadow[dst] & _WRITTEN != 0
+    counts[_COPIES] += shadow[src] & _READ != 0
+    counts[_ONES] += 1
+    shadow[dst] |= _WRITTEN
+    shadow[src] |= _READ
 
 
-@jit
-def _follow(code: Indices, bases: tuple[int, ...], counts: int) -> None:
-    at = 0
-    while at < len(code):
-        kind, count, onto = read_head(code[at])
-        dst = address(bases, code[at + 1], 1)
-        if kind in (LINE, BLOCK):
-            length, dst_step, src_step, rows, dst_row, src_row = code[at + 2], 1, 1, 1, 0, 0
-            if kind == BLOCK:
-                dst_step, src_step, rows = code[at + 3], code[at + 4], code[at + 5]
-                dst_row, src_row = code[at + 6], code[at + 7]
-            at += LINE_WORDS if kind == LINE else BLOCK_WORDS
-            for row in range(rows):
-                for i in range(length):
-                    to, shift = dst + row * dst_row + i * dst_step, row * src_row + i * src_step
-                    if not onto:
-                        _shadow(to)[0] = 0
-                    for k in range(at, at + count):
-                        _entry(counts, to, address(bases, code[k], 1) + shift)
-            at += count
-            continue
-        src = address(bases, code[at + 2], 1)
-        table, first, last = code[at + 3], code[at + 4], code[at + 5]
-        at += TABLE_WORDS
-        if kind == GATHER:
-            words = pointer(0, table)
-            while first < last:
-                for k in range(first + 2, first + 2 + words[first + 1]):
-                    _entry(counts, dst + words[first], src + words[k])
-                first += 2 + words[first + 1]
-            continue
-        for bundle in bundles_of(table, first):
-            done = 0
+@_follower
+def _runs(
+    _: int, first: int, end: int, fields: Any, terms: Any, shadow: Array, counts: Any
+) -> None:
+    (head, dst, length, dst_step, src_step, rows, dst_row, src_row), (starts, sources) = (
+        fields,
+        terms,
+    )
+    for n in range(first, end):
+        for row in range(rows[n]):
+            for i in range(length[n]):
+                to = dst[n] + row * dst_row[n] + i * dst_step[n]
+                if head[n] < ONTO:
+                    shadow[to] = 0
+                for k in range(starts[n], starts[n + 1]):
+                    _entry(shadow, counts, to, sources[k] + row * src_row[n] + i * src_step[n])
+
+
+@_follower
+def _gathers(
+    _: int, first: int, end: int, fields: Any, terms: Any, shadow: Array, counts: Any
+) -> None:
+    (__, dst, tables, begins, ends), (starts, sources) = fields, terms
+    for n in range(first, end):
+        table, at = short_words(tables[n]), begins[n]
+        while at < ends[n]:
+            after = at + SUM_TERMS + table[at + SUM_COUNT]
+            for k in range(at + SUM_TERMS, after):
+                _entry(shadow, counts, dst[n] + table[at + SUM_CELL], sources[starts[n]] + table[k])
+            at = after
+
+
+@_follower
+def _taps(
+    _: int, first: int, end: int, fields: Any, terms: Any, shadow: Array, counts: Any
+) -> None:
+    (head, dst, record, group, tap), (starts, sources) = fields, terms
+    for n in range(first, end):
+        src, width = sources[starts[n]], plane_width(record[n])
+        for bundle in bundles_of(record[n], group[n]):
+            done = np.int64(0)
             while done >= 0:
-                done, out, count, v, u, dv, du = stretch(table, bundle, last, done)
+                done, out, count, v, u, dv, du = stretch(record[n], bundle, tap[n], done)
                 for i in range(count):
-                    cell = (v + i * dv >> FRACTION) * plane_width(table) + (u + i * du >> FRACTION)
-                    if kind == SPREAD:
-                        _entry(counts, dst + cell, src + out + i)
-                    else:
-                        _entry(counts, dst + out + i, src + cell)
+                    cell = (v + i * dv >> FRACTION) * width + (u + i * du >> FRACTION)
+                    to, origin = (cell, out + i) if kind_of(head[n]) == SPREAD else (out + i, cell)
+                    _entry(shadow, counts, dst[n] + to, src + origin)

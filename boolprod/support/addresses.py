@@ -1,24 +1,45 @@
 """Raw addresses and atomics in compiled code, which Numba does not offer."""
 
+import ctypes
 import sys
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 _WORD = ir.IntType(64)
 
 
+def _reading(kind: Any, in_python: Any) -> Any:
+    """Make a function from an address to numbers of one kind, to be indexed. Python can run it."""
+
+    def numbers(address: int) -> Any:
+        return ctypes.cast(int(address), ctypes.POINTER(in_python))
+
+    @type_callable(numbers)
+    def _(_: Any) -> Any:
+        return lambda address: types.CPointer(kind)(types.int64)
+
+    @lower_builtin(numbers, types.int64)
+    def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return numbers
+
+
+words, short_words = _reading(types.int64, ctypes.c_int64), _reading(types.int32, ctypes.c_int32)
+
+
 @intrinsic
-def pointer(_: Any, like: Any, address: Any) -> Any:
-    """Return an address as a pointer to elements of the type of `like`, to be indexed."""
-    result = types.CPointer(like)
+def on_stack(_: Any, values: Any) -> Any:
+    """Return the address of a copy of a tuple, which lasts until the caller returns."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.inttoptr(args[1], context.get_value_type(result))
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.ptrtoint(cgutils.alloca_once_value(builder, args[0]), _WORD)
 
-    return result(like, types.int64), emit
+    return types.int64(values), emit
 
 
 @intrinsic

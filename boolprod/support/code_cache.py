@@ -57,17 +57,20 @@ class CodeCache(NullCache):
                 _remove_outdated(path)
                 return
 
+    def has_code(self) -> bool:
+        """Tell whether code has been stored for any types."""
+        return any(any(stem.parent.glob(f"{stem.name}-*.nbc")) for stem in self._stems())
+
     def _paths(self, signature: Any, codegen: Any) -> list[Path]:
         """Return the places of the code, as ``function-source-variant.nbc``."""
-        function = self.function
-        source = _fingerprint(function.__module__)
-        if source is None:
-            return []
         switches = config.OPT, config.BOUNDSCHECK, config.LOOP_VECTORIZE, config.DEBUGINFO_DEFAULT
         variant = _short((signature, codegen.magic_tuple(), _TOOLS, switches))
-        file = Path(inspect.getfile(function))
-        name = f"{file.stem}.{function.__name__}-{source}-{variant}.nbc"
-        return [folder / name for folder in _folders(file.parent)]
+        return [stem.with_name(f"{stem.name}-{variant}.nbc") for stem in self._stems()]
+
+    def _stems(self) -> list[Path]:
+        source, file = _fingerprint(self.function.__module__), Path(inspect.getfile(self.function))
+        name = f"{file.stem}.{self.function.__name__}-{source}"
+        return [folder / name for folder in _folders(file.parent) if source is not None]
 
 
 def _folders(package: Path) -> list[Path]:

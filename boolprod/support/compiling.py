@@ -1,6 +1,11 @@
-"""The one way in which this project compiles a function."""
+"""The ways in which this project compiles a function: all on first use, and cached on disk."""
 
-from collections.abc import Callable
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial, update_wrapper
 from typing import Any
 
 from numba.core import config
@@ -10,13 +15,15 @@ from numba.core.registry import CPUDispatcher
 from boolprod.support.code_cache import CodeCache
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_WORTH_COMPILING = 200_000  # steps, which take Python about as long as a compilation
+_NOTICE = "boolprod: compiling for this machine; later runs will not have to wait"
 
 
 class _Compiled(CPUDispatcher):
     """Compiled even under NUMBA_DISABLE_JIT, since Python cannot run vectors and raw addresses."""
 
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
+        with global_compiler_lock, _patience.running():
             # Numba compiles its own versions of NumPy's functions only while the switch is off.
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
             try:
@@ -24,15 +31,93 @@ class _Compiled(CPUDispatcher):
             finally:
                 config.DISABLE_JIT = disabled
 
+    def address(self, *arguments: Any) -> int:
+        """Return the address of a kernel's code for these types of arguments, as a C function."""
+        self.compile(arguments)
+        result = self.overloads[arguments]
+        return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
-def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first use, without the interpreter lock, and cache the code on disk."""
+
+class _Inner(_Compiled):
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compile a function that Python calls. It runs without the interpreter lock."""
+    if function is None:
+        return partial(jit, **options)
     compiled = _Compiled(function, targetoptions={"nogil": True, **_OPTIONS, **options})
     compiled._cache = CodeCache(function)
     return compiled
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that only other compiled code calls, into its callers."""
+    """Compile a function into its compiled callers. Python runs it as it is."""
     inlined = {"no_cpython_wrapper": True, "forceinline": True}
-    return _Compiled(function, targetoptions={**inlined, **_OPTIONS, **options})
+    return _Inner(function, targetoptions={**inlined, **_OPTIONS, **options})
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that is called through its `address`."""
+    return jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=False, _nrt=False)
+
+
+def _cells_of(*arguments: Any) -> int:
+    return sum(_cells_of(*a) if isinstance(a, tuple) else getattr(a, "size", 0) for a in arguments)
+
+
+def helper(function: Any = None, work: Callable[..., int] = _cells_of) -> Any:
+    """Compile a function only once that pays: until then Python runs it. It makes no arrays.
+
+    `work` estimates the steps of a call from its arguments.
+    """
+    return partial(helper, work=work) if function is None else _Helper(function, work)
+
+
+class _Helper:
+    def __init__(self, function: Callable[..., Any], work: Callable[..., int]) -> None:
+        self.compiled, self.work, self.spent = jit(function, _nrt=False), work, 0
+        update_wrapper(self, function)
+
+    @cached_property
+    def stored(self) -> bool:
+        return self.compiled._cache.has_code()
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.spent <= _WORTH_COMPILING and not self.stored:
+            self.spent += self.work(*arguments) + 10
+            if self.spent <= _WORTH_COMPILING:
+                return self.compiled.py_func(*arguments)
+        return self.compiled(*arguments)
+
+
+class _Patience:
+    """Tells a terminal, once, when compilations have taken a few seconds in all."""
+
+    seconds, busy = 2.0, False
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        if self.busy or self.seconds <= 0 or not _on_a_terminal():
+            yield
+            return
+        notice = threading.Timer(self.seconds, partial(print, _NOTICE, file=sys.stderr))
+        self.busy, start = True, time.monotonic()
+        try:
+            with suppress(RuntimeError):  # no thread can start at exit
+                notice.start()
+            yield
+        finally:
+            notice.cancel()
+            self.busy, self.seconds = False, self.seconds - (time.monotonic() - start)
+
+
+def _on_a_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is none, or it is closed
+        return False
+
+
+_patience = _Patience()

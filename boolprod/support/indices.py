@@ -32,6 +32,14 @@ def starts_of(counts: Indices) -> Indices:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
+def stable_order(keys: Indices) -> Indices:
+    """Return what a stable `numpy.argsort` does. Sorting keys with their numbers is much faster."""
+    bits = len(keys).bit_length()
+    if len(keys) < 1024 or keys.min() < 0 or int(keys.max()) >> 63 - bits:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys << bits | np.arange(len(keys))) & (1 << bits) - 1
+
+
 def frozen(values: Any) -> Indices:
     """Return `values` as a contiguous int64 array that cannot be written."""
     array = np.ascontiguousarray(values, dtype=np.int64).view()

@@ -55,11 +55,11 @@ def test_kernels_are_compiled_although_numba_is_switched_off():
     script = """
 import numpy as np
 from boolprod.support import jit
-from boolprod.run.native import cell_size
+from boolprod.support.addresses import on_stack
 import boolprod as bp
-print(bp.flip(3)([1, 2, 3]), jit(lambda x: cell_size(np.zeros(1, x.dtype)[0]))(np.ones(1)))
+print(bp.flip(3)([1, 2, 3]), jit(lambda n: np.ones(n).sum() * (on_stack((n,)) > 0))(8))
 """
-    assert run(script, NUMBA_DISABLE_JIT="1") == "[3 2 1] 8"
+    assert run(script, NUMBA_DISABLE_JIT="1") == "[3 2 1] 8.0"
 
 
 def test_a_result_stays_as_it_is_in_a_handler_at_exit():

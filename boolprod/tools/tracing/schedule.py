@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boolprod.support.compiling import jit
+from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, Mask
 from boolprod.tools.tracing.tape import Tape
 
@@ -71,7 +71,7 @@ def _doubled(left: Indices, right: Indices, merged: Mask, root: Indices) -> Mask
     return doubled
 
 
-@jit
+@helper
 def _count_uses(left: Indices, right: Indices, uses: Indices, reader: Indices) -> None:
     for value in range(len(left) - 1, 0, -1):
         if uses[value]:
@@ -80,7 +80,7 @@ def _count_uses(left: Indices, right: Indices, uses: Indices, reader: Indices) -
             reader[left[value]] = reader[right[value]] = value
 
 
-@jit
+@helper
 def _find_levels(
     left: Indices, right: Indices, starts: Indices, live: Mask, merged: Mask, level: Indices
 ) -> None:

@@ -1,0 +1,69 @@
+"""The planner: a list of passes, each of which fills in or rewrites one part of a draft."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from boolprod.forms.matrix import Matrix
+from boolprod.plan.cutting import Cut, cut_by_readers, cut_into_tiles, without_reshapes
+from boolprod.plan.graph import Graph, build_graph
+from boolprod.plan.moves import forwarded
+from boolprod.plan.phases import Phase, choose_phases
+from boolprod.plan.program import Program, link
+from boolprod.plan.sums import Sums, sums_of
+from boolprod.plan.verifying import verify
+
+VERIFY = False  # the tests turn this on; `Chain.counted` and `Chain.explain` always verify
+
+
+@dataclass
+class Draft:
+    """A plan in the making.
+
+    A `literal` one touches every entry exactly once: it skips no copy, moves no axis, and repeats
+    no sum to let threads work apart.
+    """
+
+    factors: Sequence[Matrix]
+    literal: bool
+    cut: Cut = field(init=False)
+    graph: Graph = field(init=False)
+    phases: list[Phase] = field(init=False)
+    sums: Sums = field(init=False)
+    program: Program = field(init=False)
+
+
+class Pass(NamedTuple):
+    name: str
+    makes: str  # a field of the draft
+    run: Callable[[Draft], Any]
+    optional: bool = False  # a literal plan goes without it
+
+
+PASSES = [
+    Pass("layouts", "factors", lambda d: without_reshapes(d.factors), optional=True),
+    Pass("tiles", "cut", lambda d: cut_into_tiles(d.factors)),
+    Pass("copies", "cut", lambda d: forwarded(d.cut), optional=True),
+    Pass("readers", "cut", lambda d: cut_by_readers(d.cut)),
+    Pass("graph", "graph", lambda d: build_graph(d.cut, d.literal)),
+    Pass("phases", "phases", lambda d: choose_phases(d.graph, d.literal)),
+    Pass("sums", "sums", lambda d: sums_of(d.graph)),
+    Pass("places", "program", lambda d: link(d.graph, d.phases, d.sums)),
+]
+
+
+def plan(factors: Sequence[Matrix], literal: bool = False) -> Program:
+    """Plan a chain. Nothing here depends on the type, the batch or the number of threads."""
+    draft = Draft(factors, literal)
+    for _ in _passes(draft):
+        pass
+    if VERIFY or literal:
+        verify(draft.program)
+    return draft.program
+
+
+def _passes(draft: Draft) -> Iterator[Pass]:
+    for step in PASSES:
+        if not (step.optional and draft.literal):
+            setattr(draft, step.makes, step.run(draft))
+            yield step

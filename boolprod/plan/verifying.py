@@ -1,0 +1,115 @@
+"""Checking every instruction of a program against the bounds of its buffers."""
+
+import numpy as np
+
+from boolprod.forms import Stencil
+from boolprod.plan.instructions import (
+    BLOCK,
+    COLLECT,
+    FOLD,
+    GATHER,
+    INPUT,
+    LAYOUTS,
+    LINE,
+    MOST_TERMS,
+    SPACES,
+    SPREAD,
+    SUM_CELL,
+    SUM_COUNT,
+    SUM_TERMS,
+    TURN,
+    Instructions,
+    unpacked,
+)
+from boolprod.plan.program import Program, Task
+from boolprod.support.compiling import helper
+from boolprod.support.indices import Array, Indices, Mask
+
+_WRITES, _READS = range(2)
+
+
+class BadPlan(AssertionError):
+    """The planner has made a mistake."""
+
+
+def verify(program: Program) -> None:
+    """Raise BadPlan unless all that the executor would touch lies in the program's buffers."""
+    try:
+        listed = unpacked(program.code)
+    except ValueError as error:
+        raise BadPlan(str(error)) from None
+    fields, kind, terms = listed.fields, listed.kind, listed.terms
+
+    def demand(holds: Mask, fault: str, owner: Indices | None = None) -> None:
+        for i in np.flatnonzero(~holds)[:1]:
+            i = i if owner is None else owner[i]
+            raise BadPlan(f"instruction {i}, a {list(LAYOUTS)[kind[i]]}, {fault}")
+
+    demand(np.isin(fields["head"], list(program.heads)), "would have no kernel")
+    several = (terms <= MOST_TERMS) & (terms >= (kind == BLOCK))
+    demand(np.where(kind <= BLOCK, several, terms == 1), "has a wrong count of terms")
+    demand((kind >= GATHER) | ((fields["length"] > 0) & (fields["rows"] > 0)), "is empty")
+    # These two kernels take some strides for granted.
+    demand((kind != FOLD) | ((fields["dst_step"] == 0) & (fields["src_step"] == 1)), "is none")
+    demand((kind != TURN) | ((fields["dst_step"] == 1) & (abs(fields["src_row"]) == 1)), "is none")
+    demand(fields["dst"] % SPACES != INPUT, "writes to the input")
+
+    low, high, sound = _reaches(program, listed)
+    demand(sound, "does not fit its table")
+    readers = np.repeat(np.arange(len(kind)), terms)
+    sides = (_WRITES, fields["dst"], np.arange(len(kind))), (_READS, listed.sources, readers)
+    for side, places, owner in sides:
+        cell, space = np.divmod(places, SPACES)
+        inside = (cell + low[side, owner] >= 0) & (cell + high[side, owner] < program.spaces[space])
+        demand(inside, f"{'reads' if side else 'writes'} outside its buffer", owner)
+
+    tasks, ends = Task(*program.tasks.T), [len(program.code)]
+    whole = np.array_equal(np.r_[0, tasks.end], np.r_[tasks.first, ends])
+    if not (whole and (tasks.end >= tasks.first).all() and np.isin(tasks.end, listed.starts).all()):
+        raise BadPlan("the tasks do not divide the code between instructions")
+    if (tasks.after > np.arange(len(tasks.after))).any():
+        raise BadPlan("a task waits for a later one")
+
+
+def _reaches(program: Program, listed: Instructions) -> tuple[Indices, Indices, Mask]:
+    """Return the lowest and highest cell touched, by side and instruction, from its places.
+
+    Also tell which instructions are sound in what they take from a table.
+    """
+    fields, kind = listed.fields, listed.kind
+    along = (fields["length"] - 1) * np.array([fields["dst_step"], fields["src_step"]])
+    across = (fields["rows"] - 1) * np.array([fields["dst_row"], fields["src_row"]])
+    low = np.where(kind < GATHER, np.minimum(along, 0) + np.minimum(across, 0), 0)
+    high = np.where(kind < GATHER, np.maximum(along, 0) + np.maximum(across, 0), 0)
+    sound = (kind >= LINE) & (kind < GATHER)
+    for table in program.tables:
+        if isinstance(table, Stencil):
+            own = (kind > GATHER) & (fields["record"] == table.record.ctypes.data)
+            sizes = np.array([[table.outputs[1] - table.outputs[0]], [table.area]])
+            high[:, own & (kind == COLLECT)], high[:, own & (kind == SPREAD)] = (
+                sizes - 1,
+                sizes[::-1] - 1,
+            )
+            where = np.c_[fields["group"][own], fields["tap"][own]]
+            sound[own] = ((where >= 0) & (where < table.planes.shape)).all(axis=1)
+        else:
+            own = np.flatnonzero((kind == GATHER) & (fields["table"] == table.ctypes.data))
+            _follow_sums(table, own, fields["first"], fields["end"], high, sound)
+    return low, high, sound
+
+
+@helper
+def _follow_sums(
+    table: Array, chosen: Indices, first: Indices, end: Indices, high: Indices, sound: Mask
+) -> None:
+    for i in chosen:
+        at, stop = first[i], end[i]
+        fits = at >= 0 and stop <= len(table)
+        while fits and at + SUM_TERMS <= stop:
+            after = at + SUM_TERMS + table[at + SUM_COUNT]
+            fits = at + SUM_TERMS <= after <= stop and table[at + SUM_CELL] >= 0
+            high[_WRITES, i] = max(high[_WRITES, i], table[at + SUM_CELL])
+            for k in range(at + SUM_TERMS, after if fits else 0):
+                fits, high[_READS, i] = fits and table[k] >= 0, max(high[_READS, i], table[k])
+            at = after
+        sound[i] = fits and at == stop

@@ -1,0 +1,209 @@
+"""A kernel for each kind of instruction. It returns the address of the next instruction.
+
+Each is written once, and compiled for a type of cell and a count of terms when a plan needs that.
+Lengths and offsets are in bytes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from boolprod.forms.stencil import bundles_of, plane_width, stretch
+from boolprod.plan.instructions import SUM_CELL, SUM_COUNT, SUM_TERMS, Block, Gather, Line, Tap
+from boolprod.run.cells import (
+    bytes_of,
+    filled,
+    folded,
+    load,
+    plus,
+    store,
+    total,
+    total_backwards,
+    total_of_every_other,
+    turn_square,
+    zero_cell,
+    zero_side,
+    zero_vector,
+)
+from boolprod.run.decoding import decode
+from boolprod.run.picking import can_pick, picked
+from boolprod.support.addresses import short_words
+from boolprod.support.compiling import inner, kernel
+from boolprod.support.indices import FRACTION, ONE
+
+
+@kernel
+def line(variant: Any, at: int, bases: int) -> int:
+    fields, sources, onto, after = decode(variant, Line, at, bases)
+    _sum_line(variant, fields.dst, sources, 0, fields.length, onto)
+    return after
+
+
+@inner
+def _sum_line(variant: Any, dst: int, sources: Any, shift: int, count: int, onto: bool) -> None:
+    """Sum `count` contiguous cells, taken `shift` after each source."""
+    cell, vector = zero_cell(variant), zero_vector(variant)
+    size, width = bytes_of(cell), bytes_of(vector)
+    last = count * size - width
+    if last < 0:
+        i = 0
+        while i < last + width:
+            store(dst, i, total(cell, sources, shift + i), onto)
+            i += size
+        return
+    # Vectors at both ends overlap the rest, which leaves the loop aligned stores and no tail.
+    head, tail = total(vector, sources, shift), total(vector, sources, shift + last)
+    if onto:
+        head, tail = plus(load(vector, dst, 0), head), plus(load(vector, dst, last), tail)
+    i = width - (dst & width - 1 & -size)
+    while i < last - width:
+        store(dst, i, total(vector, sources, shift + i), onto)
+        store(dst, i + width, total(vector, sources, shift + i + width), onto)
+        i += 2 * width
+    if i < last:
+        store(dst, i, total(vector, sources, shift + i), onto)
+    store(dst, 0, head, False)
+    store(dst, last, tail, False)
+
+
+@kernel
+def block(variant: Any, at: int, bases: int) -> int:
+    run, sources, onto, after = decode(variant, Block, at, bases)
+    cell, vector = zero_cell(variant), zero_vector(variant)
+    size, width, step = bytes_of(cell), bytes_of(vector), run.src_step
+    in_vectors = run.dst_step == 1 and -1 <= step <= 2
+    whole = run.length * size & -width if in_vectors else 0
+    for row in range(run.rows):
+        dst, shift, i = run.dst + row * run.dst_row * size, row * run.src_row * size, 0
+        while i < whole:
+            if step == 1:
+                value = total(vector, sources, shift + i)
+            elif step == 2:
+                value = total_of_every_other(vector, sources, shift + 2 * i)
+            elif step == -1:
+                value = total_backwards(vector, sources, shift - i)
+            else:
+                value = filled(vector, total(cell, sources, shift))
+            store(dst, i, value, onto)
+            i += width
+        while i < run.length * size:
+            store(dst, i * run.dst_step, total(cell, sources, shift + i * step), onto)
+            i += size
+    return after
+
+
+@kernel
+def fold(variant: Any, at: int, bases: int) -> int:
+    """The order of a sum depends on nothing but its length."""
+    run, (src,), onto, after = decode(variant, Block, at, bases)
+    cell, vector = zero_cell(variant), zero_vector(variant)
+    size, width = bytes_of(cell), bytes_of(vector)
+    for row in range(run.rows):
+        start, i, sums, value = src + row * run.src_row * size, 0, vector, cell
+        while i + 4 * width <= run.length * size:
+            four = start, start + width, start + 2 * width, start + 3 * width
+            sums, i = plus(sums, total(vector, four, i)), i + 4 * width
+        while i + width <= run.length * size:
+            sums, i = plus(sums, load(vector, start, i)), i + width
+        if i:
+            value = folded(sums)
+        while i < run.length * size:
+            value, i = plus(value, load(cell, start, i)), i + size
+        store(run.dst, row * run.dst_row * size, value, onto)
+    return after
+
+
+@kernel
+def turn(variant: Any, at: int, bases: int) -> int:
+    run, (src,), onto, after = decode(variant, Block, at, bases)
+    cell, square = zero_cell(variant), zero_side(variant)
+    size, side = bytes_of(cell), bytes_of(square) // bytes_of(cell)
+    dst, down, up = run.dst, run.dst_row * size, run.src_step * size
+    if run.src_row < 0:
+        dst, src, down = dst + (run.rows - 1) * down, src - (run.rows - 1) * size, -down
+    wide, high = run.length & -side, run.rows & -side
+    for i in range(0, wide, side):
+        for row in range(0, high, side):
+            to, start = dst + row * down + i * size, src + i * up + row * size
+            turn_square(square, to, down, start, up, onto)
+    for row in range(run.rows):
+        for i in range(wide if row < high else 0, run.length):
+            store(dst, row * down + i * size, load(cell, src, i * up + row * size), onto)
+    return after
+
+
+@kernel
+def gather(variant: Any, at: int, bases: int) -> int:
+    fields, (src,), _, after = decode(variant, Gather, at, bases)
+    cell, table, k = zero_cell(variant), short_words(fields.table), fields.first
+    size = bytes_of(cell)
+    while k < fields.end:
+        place, end = table[k + SUM_CELL] * size, k + SUM_TERMS + table[k + SUM_COUNT]
+        value, k = load(cell, fields.dst, place), k + SUM_TERMS
+        while k + 4 <= end:  # in pairs, so that no addition waits for the one before
+            a = plus(load(cell, src, table[k] * size), load(cell, src, table[k + 1] * size))
+            b = plus(load(cell, src, table[k + 2] * size), load(cell, src, table[k + 3] * size))
+            value, k = plus(value, plus(a, b)), k + 4
+        while k < end:
+            value, k = plus(value, load(cell, src, table[k] * size)), k + 1
+        store(fields.dst, place, value, False)
+    return after
+
+
+@kernel
+def collect(variant: Any, at: int, bases: int) -> int:
+    tap, (plane,), onto, after = decode(variant, Tap, at, bases)
+    cell, vector, width = zero_cell(variant), zero_vector(variant), plane_width(tap.record)
+    size, lanes = bytes_of(cell), bytes_of(vector) // bytes_of(cell)
+    for bundle in bundles_of(tap.record, tap.group):
+        done = np.int64(0)
+        while done >= 0:
+            done, out, count, v, u, dv, du = stretch(tap.record, bundle, tap.tap, done)
+            dst, row = tap.dst + out * size, plane + (v >> FRACTION) * width * size
+            if dv:
+                for i in range(count):
+                    place = (v >> FRACTION) * width + (u >> FRACTION)
+                    store(dst, i * size, load(cell, plane, place * size), True)
+                    v, u = v + dv, u + du
+            elif du == ONE:
+                _sum_line(variant, dst, (row,), (u >> FRACTION) * size, count, onto)
+            elif can_pick(vector) and count >= lanes and width >= 2 * lanes and 0 < du <= 2 * ONE:
+                # The last vector overlaps the one before, so it is read first and stored last.
+                last = count - lanes
+                tail = picked(vector, row, width, u + last * du, du)
+                tail = plus(load(vector, dst, last * size), tail)
+                for i in range(0, last, lanes):
+                    store(dst, i * size, picked(vector, row, width, u + i * du, du), True)
+                store(dst, last * size, tail, False)
+            else:
+                for i in range(count):
+                    store(dst, i * size, load(cell, row, (u >> FRACTION) * size), True)
+                    u += du
+    return after
+
+
+@kernel
+def spread(variant: Any, at: int, bases: int) -> int:
+    tap, (outputs,), onto, after = decode(variant, Tap, at, bases)
+    cell, width = zero_cell(variant), plane_width(tap.record)
+    size = bytes_of(cell)
+    for bundle in bundles_of(tap.record, tap.group):
+        done = np.int64(0)
+        while done >= 0:
+            done, out, count, v, u, dv, du = stretch(tap.record, bundle, tap.tap, done)
+            src, row = outputs + out * size, tap.dst + (v >> FRACTION) * width * size
+            if dv:
+                for i in range(count):
+                    place = (v >> FRACTION) * width + (u >> FRACTION)
+                    store(tap.dst, place * size, load(cell, src, i * size), True)
+                    v, u = v + dv, u + du
+            elif du == ONE:
+                _sum_line(variant, row + (u >> FRACTION) * size, (src,), 0, count, onto)
+            else:
+                for i in range(count):
+                    store(row, (u >> FRACTION) * size, load(cell, src, i * size), True)
+                    u += du
+    return after
+
+
+KERNELS = {f.__name__: f for f in (line, block, fold, turn, gather, collect, spread)}
