@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter
 
 from boolprod.support import Array, Floats
 from recon.geometry.checks import checked_length
-from recon.values import check_finite, real_array
+from recon.support.values import check_finite, real_array
 
 __all__ = ["nrmse", "ssim", "stress"]
 

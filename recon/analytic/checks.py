@@ -12,7 +12,7 @@ from recon.analytic.recursive import DEFAULT_ORDER, MOST_ORDER
 from recon.geometry import ConeBeam, FanBeam, Geometry, Grid, ParallelBeam, checked_shape
 from recon.geometry.beams import Beam
 from recon.geometry.grid import GridShape, Offset, VoxelSize
-from recon.values import check_finite, real_array
+from recon.support.values import check_finite, real_array
 
 _ITERATE = "use an iterative method, such as sirt(projector(geometry, shape), data)"
 

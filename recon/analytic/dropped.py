@@ -11,7 +11,7 @@ import numpy as np
 from boolprod.support import Array, Indices, require
 from recon.analytic.weights import source_coverage, width_seen
 from recon.geometry.beams import Beam
-from recon.values import working_type
+from recon.support.values import working_type
 
 _LEAST_STEPS = 2.5  # usual steps in a gap that is worth filling
 

@@ -28,7 +28,7 @@ from recon.geometry import ConeBeam, FanBeam, ParallelBeam, checked_shape
 from recon.geometry.beams import Beam
 from recon.geometry.grid import GridShape, Offset, VoxelSize
 from recon.geometry.placing import warn_of_misplaced_grid
-from recon.values import working_type
+from recon.support.values import working_type
 
 # The first method of each geometry is its default.
 _METHODS: dict[type[Beam], dict[str, Callable[[Job[Any]], Array]]] = {

@@ -17,8 +17,8 @@ from recon.analytic._resample import resample
 from recon.analytic.job import Job
 from recon.analytic.ramp import ramp_filter
 from recon.analytic.shadow import FARTHEST
-from recon.bins import parallel_bins
 from recon.geometry import Grid, ParallelBeam
+from recon.projectors.bins import parallel_bins
 
 _BLOCK_SAMPLES = 1 << 17  # views are filtered and resampled in blocks that stay in the cache
 _BATCH_BINS = 1 << 22  # slices go through the chain together up to about this many bins

@@ -91,8 +91,8 @@ def _show_reconstruction(output: Path, overwrite: bool) -> None:
 
     from recon import ParallelBeam, fbp
     from recon.metrics import nrmse
+    from recon.output.picture import Panel, write_picture
     from recon.phantoms import shepp_logan
-    from recon.picture import Panel, write_picture
 
     click.echo(f"\nShepp-Logan phantom, {SIZE} x {SIZE}, from {VIEWS} analytic projections")
     geometry = ParallelBeam(np.linspace(0, np.pi, VIEWS, endpoint=False), SIZE)

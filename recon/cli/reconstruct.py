@@ -244,7 +244,7 @@ def reconstruct(
             volume.finish()
     click.echo(plain(f"wrote {output}: float32 {layout.shape} as (z, y, x)"))
     if picture:
-        from recon.picture import write_preview
+        from recon.output.picture import write_preview
 
         write_preview(picture, volume.central_slices(), layout.voxel, overwrite=overwrite)
         click.echo(plain(f"wrote {picture}"))

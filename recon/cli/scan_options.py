@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from recon.units import ANGLES
+from recon.support.units import ANGLES
 
 if TYPE_CHECKING:
     from recon.scans import Scan

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.geometry.settings import RULES, Settings, check_setting
-from recon.text import parse_number, read_lines
+from recon.support.text import parse_number, read_lines
 
 VERSION = 1
 

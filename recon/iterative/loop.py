@@ -8,7 +8,7 @@ import numpy as np
 
 from boolprod.support import Array, is_whole
 from recon.iterative.problem import checked_weight, dot
-from recon.values import all_finite
+from recon.support.values import all_finite
 
 Callback = Callable[[int, Array], object] | None
 

@@ -11,7 +11,7 @@ from boolprod import Chain
 from boolprod.support import Array, Shape, require
 from recon.geometry.checks import checked_number
 from recon.projectors.base import Operator
-from recon.values import check_finite, real_array, working_type
+from recon.support.values import check_finite, real_array, working_type
 
 Bounds = tuple[float | None, float | None] | None
 

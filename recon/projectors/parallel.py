@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from boolprod.support import ONE, Array, blocks, require, share
-from recon.bins import parallel_bins
 from recon.geometry import Geometry, Grid, ParallelBeam
 from recon.projectors._weights import interpolate
 from recon.projectors.base import Projector
+from recon.projectors.bins import parallel_bins
 
 _BATCH_BINS = 1 << 22  # slices go through the chain together up to about this many bins
 _BLOCK_RAYS = 1 << 15

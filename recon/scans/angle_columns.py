@@ -9,8 +9,8 @@ import numpy as np
 
 from recon.scans.labels import is_other_unit, unit_in
 from recon.scans.names import is_about_angles, is_other_quantity, words
-from recon.text import parse_number
-from recon.units import ANGLES, angle_unit
+from recon.support.text import parse_number
+from recon.support.units import ANGLES, angle_unit
 
 _CELL = re.compile(
     r"('?)([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s][^\d]{0,15}?)??(?:\1|(?<=\d))",

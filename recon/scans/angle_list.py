@@ -13,8 +13,8 @@ from recon.scans.found import Listed
 from recon.scans.labels import is_other_unit, unit_in, unit_in_name
 from recon.scans.names import is_about_angles, is_other_quantity, words
 from recon.scans.raw import npy_stack
-from recon.text import read_lines
-from recon.units import angle_unit
+from recon.support.text import read_lines
+from recon.support.units import angle_unit
 
 _SPOILT = re.compile(r"[+-]?(nan|inf)|#?n/a|#[a-z/0]+[!?]|\([\d.,]+\)|[\d.,]+-", re.IGNORECASE)
 

@@ -9,8 +9,8 @@ import numpy as np
 from recon.scans.angle_list import read_angle_list
 from recon.scans.found import Found, Listed
 from recon.scans.names import positions
-from recon.text import parse_number
-from recon.units import ANGLES, angle_unit
+from recon.support.text import parse_number
+from recon.support.units import ANGLES, angle_unit
 
 _RANGE = re.compile(r"\s*([-+]?[\d.,]+)\s*:\s*([-+]?[\d.,]+)\s*(:\s*inclusive\s*)?")
 # Nobody scans an arc of 6 degrees.

@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recon import units
 from recon.scans import angles as angle_rules
 from recon.scans.data_exchange import read_data_exchange
 from recon.scans.folder import (
@@ -30,6 +29,7 @@ from recon.scans.nexus import read_nexus
 from recon.scans.opening import open_file
 from recon.scans.scan import Scan
 from recon.scans.stacks import StoredFrames
+from recon.support import units
 
 
 def open_scan(

@@ -12,8 +12,8 @@ from recon.scans.labels import unit_in_name
 from recon.scans.opening import being_written, in_use, locate, open_file, open_linked
 from recon.scans.presence import files_on_the_way, inspect
 from recon.scans.stacks import Stack, StoredFrames, parse_axes
-from recon.text import decode
-from recon.units import millimetres
+from recon.support.text import decode
+from recon.support.units import millimetres
 
 
 def text_attribute(dataset: h5py.HLObject, name: str) -> str:

@@ -3,7 +3,7 @@
 import re
 
 from recon.scans.names import is_about_angles, words
-from recon.units import angle_unit, millimetres
+from recon.support.units import angle_unit, millimetres
 
 # Temperatures, amounts as in "dose 500 rad" or "within 5 arcsec", and names.
 _NO_UNIT = re.compile(r"([°\xba]|deg(rees?)?) ?[CFK]\b|(?<=\d) ?(?!deg)[^\W\d_\xba]+|(?<=Bio-)Rad")

@@ -11,7 +11,7 @@ from recon.scans.labels import unit_in_name
 from recon.scans.mat_elements import check_elements
 from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
 from recon.scans.stacks import Stack, StoredFrames
-from recon.units import millimetres
+from recon.support.units import millimetres
 
 
 def _variables(path: Path) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from recon.scans.found import Found, Listed, as_views
 from recon.scans.raw import RawStack
 from recon.scans.stacks import AXES, Arranged, Stack, StoredFrames, check_length
-from recon.units import millimetres
+from recon.support.units import millimetres
 
 _IMOD, _SIGNED_BYTES, _HALF_BYTES = 1146047817, 1, 16
 _AXIS_OF = {1: "column", 2: "row", 3: "frame"}

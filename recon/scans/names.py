@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.units import angle_unit
+from recon.support.units import angle_unit
 
 _ROLES = {
     "darks": re.compile(r"dark(s|fields?|end|hst|current)?|df|di|dk"),

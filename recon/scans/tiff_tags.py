@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon.scans.stacks import AXES, Arranged, Stack, StoredFrames
-from recon.units import millimetres
+from recon.support.units import millimetres
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _PHOTOMETRIC, _ORIENTATION, _DENSITIES = 262, 274, (282, 283)

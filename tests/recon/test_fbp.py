@@ -11,10 +11,11 @@ from skimage.metrics import structural_similarity
 import boolprod as bp
 import recon
 from operators.subpixel import subpixel_hough
-from recon import ParallelBeam, bins
+from recon import ParallelBeam
 from recon.analytic import direct, hough
 from recon.analytic.front import _METHODS
 from recon.phantoms import shepp_logan
+from recon.projectors import bins
 
 HALF_TURN = np.deg2rad(np.arange(0, 180, 2))
 FULL_TURN = np.deg2rad(np.arange(0, 360, 2))

@@ -6,8 +6,8 @@ import pytest
 
 import recon
 from operators.views import dyadic_views
-from recon.bins import parallel_bins
 from recon.geometry import Grid
+from recon.projectors.bins import parallel_bins
 
 
 def scan(views, columns):

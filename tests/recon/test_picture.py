@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from recon.picture import write_preview
+from recon.output.picture import write_preview
 
 
 def preview(path, volume, voxel_size=(1, 1, 1)):

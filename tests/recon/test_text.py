@@ -1,6 +1,6 @@
 import pytest
 
-from recon.text import parse_number, read_lines
+from recon.support.text import parse_number, read_lines
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from recon import open_scan
-from recon.units import millimetres
+from recon.support.units import millimetres
 
 VIEWS = np.ones((4, 2, 9), np.uint16)
 TURNS = np.array([0, 0.125, 0.25, 0.375])

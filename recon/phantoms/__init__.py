@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from boolprod.support import Floats, blocks, require, share, unmasked
-from recon._ellipsoids import add_chords, draw_rows
 from recon.geometry.base import Geometry, checked_geometry, view_blocks
 from recon.geometry.beams import Beam, shifted
 from recon.geometry.checks import checked_length, checked_shape, checked_sides, read_only
 from recon.geometry.grid import Grid, GridShape, Offset, VoxelSize
+from recon.phantoms.ellipsoids import add_chords, draw_rows
 
 __all__ = ["Phantom", "ball", "disc", "poisson_noise", "shepp_logan"]
 

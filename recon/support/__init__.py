@@ -1,0 +1,1 @@
+"""What several folders of `recon` share: checks on values, text files and units."""
