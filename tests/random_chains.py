@@ -8,7 +8,7 @@ from scipy import sparse
 import boolprod as bp
 from boolprod.forms import Runs, Scattered, Stencil
 from boolprod.forms.runs import normalised
-from boolprod.forms.stencil import ONE
+from boolprod.support import ONE
 
 
 def matrix_of_map(in_shape, out_shape, index_map):

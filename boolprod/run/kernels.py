@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.forms.stencil import bundles_of, plane_width, stretch
+from boolprod.forms.stencil.walking import bundles_of, plane_width, stretch
 from boolprod.plan.instructions import SUM_CELL, SUM_COUNT, SUM_TERMS, Block, Gather, Line, Tap
 from boolprod.run.cells import (
     bytes_of,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from boolprod.forms.cost import Cost
-from boolprod.forms.stencil import bundles_of, plane_width, stretch
+from boolprod.forms.stencil.walking import bundles_of, plane_width, stretch
 from boolprod.plan import Program
 from boolprod.plan.instructions import (
     GATHER,

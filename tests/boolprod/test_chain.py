@@ -5,7 +5,8 @@ import pytest
 from scipy.sparse.linalg import lsqr
 
 import boolprod as bp
-from boolprod.forms.stencil import ONE, Stencil
+from boolprod.forms import Stencil
+from boolprod.support import ONE
 from laws import apply, check_laws, planned_as_if_large
 from random_chains import FORMS, matrix_of_map, random_chain
 

@@ -4,7 +4,7 @@ from scipy import sparse
 
 import boolprod as bp
 from boolprod.forms import Runs, Scattered, Stencil
-from boolprod.forms.stencil import ONE
+from boolprod.support import ONE
 from random_chains import matrix_of_map
 
 TABLE = np.array([3, 0, 7, 7, 1] * 60, np.uint8)

@@ -1,0 +1,149 @@
+"""Walking over a stencil's entries in compiled code, from a record of sizes and addresses."""
+
+from typing import Any
+
+import numpy as np
+
+from boolprod.forms.runs import DST, DST_STEP, LENGTH, ROWS, SRC, SRC_STEP
+from boolprod.forms.stencil.tables import (
+    BASE_U,
+    BASE_V,
+    BUNDLE_COLUMNS,
+    COUNT,
+    DRIFT_U,
+    DRIFT_V,
+    OFFSET_COLUMNS,
+    OFFSET_U,
+    OFFSET_V,
+    OUT,
+    PATTERN,
+    SLOPE_COLUMNS,
+    SPREAD_U,
+    SPREAD_V,
+    STEP_U,
+    STEP_V,
+    TIME,
+    Tables,
+)
+from boolprod.support.addresses import words
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import FRACTION, ONE, Array, Indices, steps_inside
+
+_HEIGHT, _WIDTH, _WRAP, _TAPS, _FIRST, _OUTPUTS, _GROUPS, _BUNDLES, _SLOPES, _OFFSETS = range(10)
+
+
+def record_of(form: Tables) -> Indices:
+    first, end = form.outputs
+    fields = {
+        _HEIGHT: form.height,
+        _WIDTH: form.width,
+        _WRAP: form.wrap,
+        _TAPS: form.planes.shape[1],
+        _FIRST: first - form.origin,
+        _OUTPUTS: end - first,
+        _GROUPS: _address(form.groups),
+        _BUNDLES: _address(form.bundles),
+        _SLOPES: _address(form.slopes),
+        _OFFSETS: _address(form.offsets),
+    }
+    return np.array([fields[field] for field in range(len(fields))], np.int64)
+
+
+def _address(table: Array) -> int:
+    return table.ctypes.data if table.size else 0
+
+
+@inner
+def bundles_of(record: int, group: int) -> range:
+    groups = words(words(record)[_GROUPS])
+    return range(groups[group], groups[group + 1])
+
+
+@inner
+def plane_width(record: int) -> int:
+    return words(record)[_WIDTH]
+
+
+@inner
+def stretch(record: int, bundle: int, tap: int, done: int) -> tuple[int, ...]:
+    """Locate the next outputs of a bundle, after the first `done`, that lie in the tap's plane.
+
+    Returns `done` for the next call, or -1 at the end; their first (counted from the stencil's
+    first) and their count (none if negative); their position and step, down and across.
+    """
+    fields = words(record)
+    row = words(fields[_BUNDLES] + 8 * BUNDLE_COLUMNS * bundle)
+    offset = words(fields[_OFFSETS] + 8 * OFFSET_COLUMNS * (row[PATTERN] * fields[_TAPS] + tap))
+    v, u, time = row[BASE_V] + offset[OFFSET_V], row[BASE_U] + offset[OFFSET_U], offset[TIME]
+    dv, du = 0, ONE
+    if fields[_SLOPES]:
+        slope = words(fields[_SLOPES] + 8 * SLOPE_COLUMNS * bundle)
+        v, u = v + time * slope[DRIFT_V], u + time * slope[DRIFT_U]
+        dv, du = slope[STEP_V] + time * slope[SPREAD_V], slope[STEP_U] + time * slope[SPREAD_U]
+    v, u = v + done * dv, u + done * du
+    height, width = fields[_HEIGHT] << FRACTION, fields[_WIDTH] << FRACTION
+    if fields[_WRAP]:
+        v, u = _wrapped(v, height), _wrapped(u, width)
+    left = row[COUNT] - done
+    begin_v, end_v = steps_inside(v, dv, height, left)
+    begin_u, end_u = steps_inside(u, du, width, left)
+    begin, end = max(begin_v, begin_u), min(end_v, end_u)
+    out = row[OUT] - fields[_FIRST] + done + begin
+    after = done + end if fields[_WRAP] and end < left else -1
+    return after, out, end - begin, v + begin * dv, u + begin * du, dv, du
+
+
+@inner
+def _wrapped(at: int, limit: int) -> int:
+    at += limit * (at < 0)  # spares the division in the usual case
+    return at if 0 <= at < limit else at % limit
+
+
+def _steps(record: int, groups: Indices, *_: Any) -> int:
+    """Bound the work on so many taps, each of which may reach every output."""
+    fields = words(record)
+    return 4 * len(groups) * fields[_OUTPUTS]
+
+
+@helper(work=_steps)
+def count_entries(
+    record: int, groups: Indices, taps: Indices, planes: Indices, reached: Array, marks: Array
+) -> tuple[int, int]:
+    """Count the entries, and the cells of planes that are read; mark the outputs reached."""
+    ones = read = stamp = 0
+    width = plane_width(record)
+    for k in range(len(groups)):
+        stamp += k == 0 or planes[k] != planes[k - 1]
+        for bundle in bundles_of(record, groups[k]):
+            done = 0
+            while done >= 0:
+                done, out, count, v, u, dv, du = stretch(record, bundle, taps[k], done)
+                for i in range(count):
+                    cell = ((v + i * dv) >> FRACTION) * width + ((u + i * du) >> FRACTION)
+                    ones += 1
+                    read += marks[cell] != stamp
+                    marks[cell], reached[out + i] = stamp, True
+    return ones, read
+
+
+@helper(work=_steps)
+def list_runs(
+    record: int, groups: Indices, taps: Indices, planes: Indices, first: int, table: Indices
+) -> int:
+    """Count the runs of a stencil, and write them if `table` has lines."""
+    lines = 0
+    width = plane_width(record)
+    for k in range(len(groups)):
+        for bundle in bundles_of(record, groups[k]):
+            done = 0
+            while done >= 0:
+                done, out, count, v, u, dv, du = stretch(record, bundle, taps[k], done)
+                length = max(count, 1) if dv == 0 and du == ONE else 1
+                for i in range(0, count, length):
+                    if len(table):
+                        cell = ((v + i * dv) >> FRACTION) * width + ((u + i * du) >> FRACTION)
+                        table[lines, DST], table[lines, SRC] = first + out + i, planes[k] + cell
+                        table[lines, DST_STEP] = table[lines, SRC_STEP] = table[lines, ROWS] = 1
+                        table[lines, LENGTH] = length
+                    lines += 1
+    return lines
