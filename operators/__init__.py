@@ -1,11 +1,12 @@
 """Summation algorithms, declared as chains."""
 
-from operators.lines import Line, cell_of_line, line_of_cell, strongest_lines
+from operators.lines import Line, cell_of_line, line_of_cell
 from operators.partial import partial_fht
 from operators.partial_cost import best_depth, partial_fht_additions
 from operators.patterns import pattern_sums
 from operators.prefix import prefix_sums
 from operators.quadrants import hough, line_patterns
+from operators.strongest import strongest_lines
 from operators.subsets import subset_sums
 from operators.window import window_sums
 

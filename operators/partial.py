@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 import boolprod as bp
 from boolprod.support import FRACTION, Indices, unmasked
 from operators.aggregation import aggregation
+from operators.joining import Half, join
 from operators.partial_cost import best_depth, checked_depth, levels_of
 
 
@@ -60,13 +61,11 @@ def _shape(size: int, level: int, across: int) -> tuple[int, ...]:
 def _join(size: int, level: int, across: int) -> bp.Factor:
     """Join strips in pairs: B_level, equations (33) and (73)."""
 
-    def halves(strip: Any, *rest: Any) -> list[tuple[Any, ...]]:
-        slopes, place = rest[:across], rest[across:]
-        lower = [slope // 2 for slope in slopes]
-        moved = [(x - (a + 1) // 2) % (2 * size) for x, a in zip(place, slopes, strict=True)]
-        return [(2 * strip, *lower, *place), (2 * strip + 1, *lower, *moved)]
+    def half(which: int, strip: Any, *slopes: Any) -> Half:
+        shifts = [(a + 1) // 2 if which else 0 for a in slopes]
+        return Half((2 * strip + which, *(a // 2 for a in slopes)), shifts)
 
-    return bp.Factor.from_map(_shape(size, level - 1, across), _shape(size, level, across), halves)
+    return join(_shape(size, level - 1, across), _shape(size, level, across), half, across, True)
 
 
 def _aggregate(size: int, depth: int, starts: Indices, slopes: Indices) -> bp.Factor:

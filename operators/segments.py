@@ -2,12 +2,12 @@
 
 A ray crosses the array along its major axis. The array is cut into strips of 2^depth planes, and a
 short dyadic pattern is summed at every place in every strip, for each class of slopes that some ray
-has. A ray then adds such a piece from each strip, placed with its middle on the ray, so that no
+has. A ray then adds such a segment from each strip, placed with its middle on the ray, so that no
 error builds up along it.
 
-A refinement r places pieces to 1 / r of a cell. In 2D the rows are interpolated on a grid r times
-as fine. That would cost r^4 in 3D, so there a ray takes r pieces from each strip, at offsets spread
-over a cell, which averages the neighbouring ones.
+A refinement r places segments to 1 / r of a cell. In 2D the rows are interpolated on a grid r
+times as fine. That would cost r^4 in 3D, so there a ray takes r segments from each strip, at
+offsets spread over a cell, which averages the neighbouring ones.
 
 Planes are padded and flat, which makes a shift along both of their axes a single run.
 """
@@ -21,11 +21,12 @@ import numpy as np
 import boolprod as bp
 from boolprod.support import ONE, Floats, Indices, Shape, starts_of
 from operators.aggregation import aggregation
+from operators.joining import Half, join
 
 # The axes across each major one. The first axis goes last, where the rays of a detector column,
 # which differ in Z alone, read neighbouring cells.
 ACROSS: dict[int, list[Shape]] = {2: [(1,), (0,)], 3: [(1, 2), (2, 0), (1, 0)]}
-# What a ray's piece and a bundle's piece cost, in additions of a vector.
+# What a ray's segment and a bundle's segment cost, in additions of a vector.
 _RAY_PRICE, _BUNDLE_PRICE = 3, 50
 
 
@@ -49,8 +50,8 @@ class Bundles(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """How the rays through an array of `shape` are cut into pieces."""
+class Segments:
+    """How the rays through an array of `shape` are cut into segments."""
 
     shape: Shape
     depth: int
@@ -58,12 +59,12 @@ class Pieces:
 
     @property
     def grid(self) -> int:
-        """Places for a piece in each cell."""
+        """Places for a segment in each cell."""
         return self.refinement if len(self.shape) == 2 else 1
 
     @property
     def samples(self) -> int:
-        """Pieces that a ray takes from each strip."""
+        """Segments that a ray takes from each strip."""
         return self.refinement // self.grid
 
     @property
@@ -77,8 +78,8 @@ class Pieces:
         return np.array([1, *sizes][-2:])
 
 
-def ray_sums(pieces: Pieces, bundles: Bundles) -> tuple[bp.Chain, Indices]:
-    """Return the chain ``pieces.shape`` -> (rays,), and the order in which it gives the bundles.
+def ray_sums(segments: Segments, bundles: Bundles) -> tuple[bp.Chain, Indices]:
+    """Return the chain ``segments.shape`` -> (rays,), and the order in which it gives the bundles.
 
     A ray takes `refinement` cells from each plane.
     """
@@ -86,30 +87,30 @@ def ray_sums(pieces: Pieces, bundles: Bundles) -> tuple[bp.Chain, Indices]:
     for axis in np.unique(bundles.axis).tolist() or [0]:
         chosen = np.flatnonzero(bundles.axis == axis)
         middle = (bundles.size[chosen, None] - 1) / 2
-        steps, classes = _classes(pieces, bundles.slope[chosen] + middle * bundles.spread[chosen])
+        steps, classes = _classes(segments, bundles.slope[chosen] + middle * bundles.spread[chosen])
         by_class = np.argsort(classes, kind="stable")
         order.append(chosen[by_class])
         reach = np.abs(steps).sum(axis=1)
-        plane = pieces.plane(axis) + reach.max(axis=0, initial=0)
-        partial = _partial_sums(pieces, axis, plane, steps)
+        plane = segments.plane(axis) + reach.max(axis=0, initial=0)
+        partial = _partial_sums(segments, axis, plane, steps)
         rays = bundles.take(order[-1]), classes[by_class], reach
-        branches.append(_placed(pieces, partial.out_shape, plane, *rays) @ partial)
+        branches.append(_placed(segments, partial.out_shape, plane, *rays) @ partial)
     stacked = bp.stack(branches)
     flat = bp.reshape(stacked.out_shape, math.prod(stacked.out_shape))
     return flat @ stacked, np.concatenate(order)
 
 
-def price(pieces: Pieces, sample: Bundles, weight: float) -> float:
+def price(segments: Segments, sample: Bundles, weight: float) -> float:
     """Estimate the time of `ray_sums` for `weight` times the rays of a sample, in additions."""
     total = 0.0
     for axis in np.unique(sample.axis).tolist():
-        own, planes = sample.take(sample.axis == axis), pieces.shape[axis]
-        steps = _classes(pieces, own.slope)[0]
-        cells = float(np.prod(pieces.plane(axis) + np.abs(steps).sum(axis=1).max(axis=0)))
-        for level in range(1, pieces.depth + 1):
+        own, planes = sample.take(sample.axis == axis), segments.shape[axis]
+        steps = _classes(segments, own.slope)[0]
+        cells = float(np.prod(segments.plane(axis) + np.abs(steps).sum(axis=1).max(axis=0)))
+        for level in range(1, segments.depth + 1):
             total += len(_distinct(steps[:, :level])[0]) * -(-planes >> level) * cells
         each = _RAY_PRICE * own.size.sum() + _BUNDLE_PRICE * len(own.size)
-        total += weight * each * pieces.samples * -(-planes >> pieces.depth)
+        total += weight * each * segments.samples * -(-planes >> segments.depth)
     return total
 
 
@@ -120,18 +121,18 @@ def _distinct(rows: Indices) -> tuple[Indices, Indices]:
     return first, which.ravel()
 
 
-def _classes(pieces: Pieces, slopes: Floats) -> tuple[Indices, Indices]:
+def _classes(segments: Segments, slopes: Floats) -> tuple[Indices, Indices]:
     """Return steps[class, level, axis], the shift between a pattern's halves, and each class."""
-    scale = pieces.scale
+    scale = segments.scale
     rounded = np.rint(np.clip(slopes, -1, 1) * scale).astype(np.int64) + scale
     codes, classes = np.unique(rounded @ [2 * scale + 1, 1], return_inverse=True)
     ends = np.stack(np.divmod(codes, 2 * scale + 1), axis=1) - scale
-    steps = np.zeros((len(codes), pieces.depth, 2), np.int64)
-    for level in range(pieces.depth - 1, -1, -1):
+    steps = np.zeros((len(codes), segments.depth, 2), np.int64)
+    for level in range(segments.depth - 1, -1, -1):
         # Each half takes the nearest slope, and the second ends where the whole does.
         half = np.rint(ends * ((1 << level) - 1) / ((2 << level) - 1)).astype(np.int64)
         steps[:, level], ends = ends - half, half
-    if not pieces.depth:
+    if not segments.depth:
         return steps, classes
     order = _distinct(steps)[0]  # in which `_partial_sums` makes the patterns
     return steps[order], np.argsort(order)[classes]
@@ -145,19 +146,19 @@ def _interpolation(size: int, grid: int) -> bp.Chain:
     return bp.Chain([repeat, box])
 
 
-def _partial_sums(pieces: Pieces, axis: int, plane: Indices, steps: Indices) -> bp.Chain:
-    """Return the chain ``pieces.shape`` -> (class, strip, flat plane)."""
-    shape, used, width = pieces.shape, pieces.plane(axis), int(plane[1])
+def _partial_sums(segments: Segments, axis: int, plane: Indices, steps: Indices) -> bp.Chain:
+    """Return the chain ``segments.shape`` -> (class, strip, flat plane)."""
+    shape, used, width = segments.shape, segments.plane(axis), int(plane[1])
     chain = bp.permute(shape, (axis, *ACROSS[len(shape)][axis]))
-    if pieces.grid > 1:
+    if segments.grid > 1:
         chain = (
-            bp.along(_interpolation(chain.out_shape[1], pieces.grid), chain.out_shape, 1) @ chain
+            bp.along(_interpolation(chain.out_shape[1], segments.grid), chain.out_shape, 1) @ chain
         )
     margins = [(0, 0), *((0, margin) for margin in (plane - used)[3 - len(shape) :])]
     chain = bp.pad(chain.out_shape, margins) @ chain
     chain = bp.reshape(chain.out_shape, (1, shape[axis], -1)) @ chain
     pattern = np.zeros(len(steps), np.int64)
-    for level in range(pieces.depth):
+    for level in range(segments.depth):
         first, own = _distinct(steps[:, : level + 1])
         ends = (used + np.abs(steps[first, :level]).sum(axis=1) - [1, 0]) @ [width, 1]
         shifts = np.maximum([steps[first, level], -steps[first, level]], 0) @ [width, 1]
@@ -168,27 +169,29 @@ def _partial_sums(pieces: Pieces, axis: int, plane: Indices, steps: Indices) -> 
 def _join(below: Shape, parent: Indices, shifts: Indices, ends: Indices) -> bp.Factor:
     """Pattern p is parent[p] in two strips, whose first ends[p] cells move by shifts[:, p]."""
 
-    def halves(p: Any, strip: Any, cell: Any) -> list[tuple[Any, ...]]:
-        return [
-            (parent[p], 2 * strip + i, np.where(at < ends[p], at, -1))
-            for i, at in enumerate(cell - shift[p] for shift in shifts)
-        ]
+    def half(which: int, p: Any, strip: Any) -> Half:
+        return Half((parent[p], 2 * strip + which), [shifts[which][p]], stop=ends[p])
 
-    return bp.Factor.from_map(below, (len(parent), -(-below[1] // 2), below[2]), halves)
+    return join(below, (len(parent), -(-below[1] // 2), below[2]), half)
 
 
 def _placed(
-    pieces: Pieces, in_shape: Shape, plane: Indices, rays: Bundles, classes: Indices, reach: Indices
+    segments: Segments,
+    in_shape: Shape,
+    plane: Indices,
+    rays: Bundles,
+    classes: Indices,
+    reach: Indices,
 ) -> bp.Chain:
-    """Add each ray's pieces. A piece is stored half its reach after its middle."""
-    (patterns, strips, cells), samples, grid = in_shape, pieces.samples, pieces.grid
-    # Two samples may fall on one piece, so each has a copy of the plane, which costs no time.
+    """Add each ray's segments. A segment is stored half its reach after its middle."""
+    (patterns, strips, cells), samples, grid = in_shape, segments.samples, segments.grid
+    # Two samples may fall on one segment, so each has a copy of the plane, which costs no time.
     copies = bp.Factor.from_map(
         in_shape, (patterns, strips, samples, cells), lambda p, strip, _, cell: [(p, strip, cell)]
     )
     time, sample = np.divmod(np.arange(strips * samples), samples)
     offsets = np.rint(((sample + 0.5) / samples - 0.5) * ONE).astype(np.int64)
-    length = 1 << pieces.depth
+    length = 1 << segments.depth
     middle = (length - 1) / 2
     # The nudge keeps rays halfway between two cells on one side, whatever the rounding.
     base = (

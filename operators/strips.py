@@ -12,6 +12,7 @@ import numpy as np
 
 import boolprod as bp
 from boolprod.support import Indices, starts_of
+from operators.joining import Half, join
 
 
 class Part(NamedTuple):
@@ -69,14 +70,12 @@ def _joining(strips: list[Strip], width: int, wrap: bool) -> bp.Factor:
         own = [(next(firsts) + part.pattern, part.shift) for part in strip.parts]
         absent = np.full_like(strip.reach, -1), np.zeros_like(strip.reach)
         terms.append([*own, absent][:2])
-    (rows, shifts), (other_rows, other_shifts) = np.concatenate(terms, axis=-1)
+    halves = np.concatenate(terms, axis=-1)
     lengths = width + np.concatenate(below) * (not wrap)
     longest = width + max(strip.reach.max() for strip in strips) * (not wrap)
 
-    def cell(row: Any, at: Any) -> tuple[Any, Any]:
-        return row, at % width if wrap else np.where(at < lengths[row], at, -1)
+    def half(which: int, p: Any) -> Half:
+        rows, shifts = halves[which]
+        return Half((rows[p],), [shifts[p]], stop=lengths[rows[p]])
 
-    def halves(p: Any, x: Any) -> list[tuple[Any, Any]]:
-        return [cell(rows[p], x - shifts[p]), cell(other_rows[p], x - other_shifts[p])]
-
-    return bp.Factor.from_map((len(lengths), lengths.max()), (len(rows), longest), halves)
+    return join((len(lengths), lengths.max()), (halves.shape[-1], longest), half, wrap=wrap)

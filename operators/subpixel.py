@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 
 import boolprod as bp
 from boolprod.support import Floats, Indices, Mask
+from operators.joining import Half, join
 
 _NEVER = 1 << 40  # an empty row starts here and stops at its negative, whatever the shifts
 _FEW_STRIPS = 8
@@ -178,30 +179,23 @@ def _join(
     # Tables indexed [half, pattern, phase], then [half, pattern, phase, strip].
     bins = np.arange(refinement) - np.maximum([-step, step], 0)[:, :, None]
     ahead, source_phase = np.divmod(bins, refinement)
-    half = np.arange(2)[:, None, None]
+    halves = np.arange(2)[:, None, None]
     _, phases, strips = below.stop.shape
     empty_rows = ((0, 0), (0, refinement - phases), (0, strips % 2))
 
-    def moved(bound: Indices, empty: int) -> Indices:
+    def of_halves(bound: Indices, empty: int) -> Indices:
         pairs = np.pad(bound, empty_rows, constant_values=empty)
         pairs = pairs.reshape(len(bound), refinement, -1, 2)
-        return pairs[parent[:, None], source_phase, :, half] - ahead[..., None]
+        return pairs[parent[:, None], source_phase, :, halves]
 
-    start, stop = moved(below.start, _NEVER), moved(below.stop, -_NEVER)
-    support = _Support(start.min(axis=0), stop.max(axis=0))
+    start, stop = of_halves(below.start, _NEVER), of_halves(below.stop, -_NEVER)
+    support = _Support((start - ahead[..., None]).min(0), (stop - ahead[..., None]).max(0))
 
-    def cells(pattern: Any, phase: Any, strip: Any, x: Any) -> list[tuple[Any, ...]]:
-        terms = []
-        for half in (0, 1):
-            row = (half, pattern, phase)
-            inside = (x >= start[*row, strip]) & (x < stop[*row, strip])
-            source_x = np.where(inside, x + ahead[row], -1)
-            terms.append((parent[pattern], source_phase[row], 2 * strip + half, source_x))
-        return terms
+    def half(which: int, pattern: Any, phase: Any, strip: Any = 0) -> Half:
+        own = (which, pattern, phase)
+        row = parent[pattern], source_phase[own], 2 * strip + which
+        return Half(row, [-ahead[own]], start[*own, strip], stop[*own, strip])
 
-    if last:  # one strip is left, so its axis goes
-        shape = (len(parent), refinement, support.shape[-1])
-        factor = bp.Factor.from_map(below.shape, shape, lambda p, phase, x: cells(p, phase, 0, x))
-    else:
-        factor = bp.Factor.from_map(below.shape, support.shape, cells)
-    return factor, support
+    # At last one strip is left, so its axis goes.
+    shape = (len(parent), refinement, support.shape[-1]) if last else support.shape
+    return join(below.shape, shape, half), support

@@ -124,6 +124,13 @@ def test_pickled_geometries_equal_new_ones_and_project():
         assert_allclose(body.projections(old[name])[2], 2 * np.sqrt(16 - distance**2), rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["parallel", "fan"])
+def test_a_pickled_projector_measures_a_square(name):
+    A = pickle.loads((HERE / "recon/fixtures/projectors-0.1.0.pickle").read_bytes())[name]
+    assert_allclose(A(np.ones((4, 4)))[:, 1:3], 4, rtol=1e-3)
+    assert_allclose(A.T(np.ones((2, 4)))[1:3, 1:3], 2, rtol=1e-3)
+
+
 @pytest.fixture
 def old_runs(tmp_path, monkeypatch):
     """Runs stopped after two of four slices, of discs of radius 4 and values 1/16 to 4/16."""

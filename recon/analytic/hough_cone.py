@@ -20,9 +20,9 @@ from recon.analytic.ramp import divergent_filter
 from recon.analytic.shadow import needed_columns, needed_rows, shadow_heights
 from recon.analytic.weights import is_balanced, sides, source_coverage
 from recon.geometry import ConeBeam, Grid
-from recon.projectors.pieces import PieceProjector
+from recon.projectors.segments import SegmentProjector
 
-_PIECES_TO_SOURCE = 90
+_SEGMENTS_TO_SOURCE = 90
 _SECTORS, _SECTOR_RAYS = 16, 1 << 25
 _DITHER = 6  # rows over which the views are spread along Z
 _FINEST = 10_000
@@ -51,7 +51,7 @@ def hough_cone(job: Job[ConeBeam]) -> Array:
     met, due = np.zeros_like(volume), np.zeros(grid.shape[1:], job.dtype)
 
     def add(sector: Indices) -> None:
-        back = PieceProjector(fine.subset(sector), grid, 1, _depth(geometry, grid)).T
+        back = SegmentProjector(fine.subset(sector), grid, 1, _depth(geometry, grid)).T
         views = np.empty(back.in_shape, job.dtype)
         share(lambda i: np.divide(refined(sector[i]), density, out=views[i]), range(len(sector)))
         sums = back(views)
@@ -104,8 +104,8 @@ def _refiner(job: Job[ConeBeam], fine: ConeBeam, window: range) -> Callable[[int
 
 
 def _depth(geometry: ConeBeam, grid: Grid) -> int:
-    """Rays are parallel within a piece, so the distance weight must change little along one."""
-    longest = geometry.source_distance / max(grid.voxel[1:]) / _PIECES_TO_SOURCE
+    """Rays are parallel within a segment, so the distance weight must change little along one."""
+    longest = geometry.source_distance / max(grid.voxel[1:]) / _SEGMENTS_TO_SOURCE
     return int(math.log2(max(min(longest, math.sqrt(max(grid.shape))), 1)))
 
 

@@ -1,7 +1,7 @@
 """Kernels of the exact projector.
 
 A ray advances one voxel a step along its steepest axis, so a step crosses at most one face of each
-other axis. `_walk` finds the pieces between those faces; the projection, its transpose and the
+other axis. `_walk` finds the parts between those faces; the projection, its transpose and the
 matrix all take their weights from it. Images are flat, with a border one voxel wide.
 """
 
@@ -22,7 +22,7 @@ RAY = np.dtype(
 )
 PLANES = 128  # in one walk
 _ROUNDING = 2.0**-46  # of a coordinate, with room for the operations that made it
-_SLIVER = 2.0**-40  # of a step: a shorter piece is a corner, missed by rounding
+_SLIVER = 2.0**-40  # of a step: a shorter part is a corner, missed by rounding
 _WHOLE = 2.0**52  # whole numbers above it are their own low bits, which vectorises anywhere
 _STEPS = np.arange(float(PLANES))
 _U = np.uint64
@@ -135,9 +135,9 @@ def _whole(number: float) -> Any:
 
 @inner
 def _walk(ray: Any, first: int, count: int, cells: Array, shares: Array) -> int:
-    """List the voxels of some steps, and their shares of a step; return the pieces to a step.
+    """List the voxels of some steps, and their shares of a step; return the parts to a step.
 
-    Piece p of step i is at ``p * PLANES + i``. An empty piece repeats a voxel that the ray meets.
+    Part p of step i is at ``p * PLANES + i``. An empty part repeats a voxel that the ray meets.
     """
     origin, stride, start = ray.origin + _WHOLE, ray.stride, np.float64(first)
     place, slope, across = ray.place[0], ray.slope[0], ray.side_stride[0]
@@ -198,10 +198,10 @@ def project(rays: Array, planes: int, images: Array, data: Array) -> None:
             count = min(ray.stop, start + PLANES) - first
             if count <= 0:
                 continue
-            pieces = _walk(ray, first, count, cells, shares)
+            parts = _walk(ray, first, count, cells, shares)
             for b in range(len(images)):
-                for piece in range(pieces):
-                    totals[r, b] += _weighted_sum(images[b], cells, shares, piece * PLANES, count)
+                for part in range(parts):
+                    totals[r, b] += _weighted_sum(images[b], cells, shares, part * PLANES, count)
     for r in range(len(rays)):
         for b in range(len(images)):
             data[b, rays[r].number] = totals[r, b] * rays[r].length
@@ -217,12 +217,12 @@ def backproject(rays: Array, axis: int, start: int, stop: int, data: Array, imag
         count = min(ray.stop, stop) - first
         if ray.axis != axis or count <= 0:
             continue
-        pieces = _walk(ray, first, count, cells, shares)
+        parts = _walk(ray, first, count, cells, shares)
         for b in range(len(images)):
             value = images.dtype.type(data[b, ray.number] * ray.length)
-            for piece in range(pieces):
+            for part in range(parts):
                 for i in range(count):
-                    j = _U(piece * PLANES + i)
+                    j = _U(part * PLANES + i)
                     images[b, cells[j]] = _times_plus(shares[j], value, images[b, cells[j]])
 
 
@@ -235,9 +235,9 @@ def entries(rays: Array, column_of: Array, ends: Array, columns: Array, lengths:
         end = ends[ray.number]
         for first in range(ray.first, ray.stop, PLANES):
             count = min(ray.stop - first, PLANES)
-            pieces = _walk(ray, first, count, cells, shares)
+            parts = _walk(ray, first, count, cells, shares)
             for i in range(count):
-                for j in range(i, pieces * PLANES, PLANES):
+                for j in range(i, parts * PLANES, PLANES):
                     if shares[j] > 0 and column_of[cells[j]] >= 0:
                         if len(columns):
                             columns[end], lengths[end] = column_of[cells[j]], shares[j] * ray.length

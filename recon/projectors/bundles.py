@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from boolprod.support import Floats, Indices, inner, jit, require, share
-from operators.pieces import ACROSS, Bundles
+from operators.segments import ACROSS, Bundles
 from recon.geometry import Geometry, Grid
 from recon.geometry.base import view_blocks
 

@@ -66,6 +66,6 @@ def projector(
         from recon.projectors.parallel import ParallelProjector
 
         return ParallelProjector(geometry, grid, refinement or 2)
-    from recon.projectors.pieces import PieceProjector
+    from recon.projectors.segments import SegmentProjector
 
-    return PieceProjector(geometry, grid, refinement or 2, depth)
+    return SegmentProjector(geometry, grid, refinement or 2, depth)

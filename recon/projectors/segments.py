@@ -6,7 +6,7 @@ import numbers
 import numpy as np
 
 from boolprod.support import Array, Floats, require, share, starts_of
-from operators.pieces import ACROSS, Bundles, Pieces, price, ray_sums
+from operators.segments import ACROSS, Bundles, Segments, price, ray_sums
 from recon.geometry import Geometry, Grid, Rays
 from recon.geometry.checks import check_ratio
 from recon.projectors._weights import weight
@@ -17,7 +17,7 @@ _SAMPLE = 1 << 19  # rays from which the depth is chosen
 _BLOCK = 1 << 18  # rays that one thread weights at a time
 
 
-class PieceProjector(Projector):
+class SegmentProjector(Projector):
     """`chain` gives the sums of the rays that meet the grid, ordered by their slopes."""
 
     def __init__(self, geometry: Geometry, grid: Grid, refinement: int, depth: int | None) -> None:
@@ -30,16 +30,16 @@ class PieceProjector(Projector):
         self.depth = (
             _best_depth(geometry, grid, refinement) if depth is None else _checked(depth, grid)
         )
-        pieces = Pieces(grid.shape, self.depth, refinement)
-        bundles, first = find_bundles(geometry, grid, pieces.scale)
-        self.chain, order = ray_sums(pieces, bundles)
+        segments = Segments(grid.shape, self.depth, refinement)
+        bundles, first = find_bundles(geometry, grid, segments.scale)
+        self.chain, order = ray_sums(segments, bundles)
         self._starts, self._first = starts_of(bundles.size[order]), first[order]
         self._squares = _squared_lengths(bundles, grid, refinement)[order]
         cuts = np.searchsorted(self._starts, np.arange(0, self._starts[-1], _BLOCK))
         self._blocks = list(zip(cuts, np.append(cuts[1:], len(order)), strict=False))
 
-    def _on(self, geometry: Geometry) -> "PieceProjector":
-        return PieceProjector(geometry, self._grid, *self._options)
+    def _on(self, geometry: Geometry) -> "SegmentProjector":
+        return SegmentProjector(geometry, self._grid, *self._options)
 
     def _weight(self, sums: Array, data: Array, back: bool) -> None:
         tables = self._starts, self._first, ray_stride(self.geometry), self._squares
@@ -63,7 +63,7 @@ def _check_memory(geometry: Geometry, grid: Grid, refinement: int) -> None:
     """Refuse at once what could be declared, slowly, but never run."""
     image, data = math.prod(grid.shape), math.prod(geometry.data_shape)
     require(
-        4 * (image * (1 + 2 * Pieces(grid.shape, 0, refinement).grid) + 2 * data),
+        4 * (image * (1 + 2 * Segments(grid.shape, 0, refinement).grid) + 2 * data),
         f"a fast projector from {grid.shape} to {geometry.data_shape}, in float32,",
         MEMORY_ADVICE,
     )
@@ -82,18 +82,18 @@ def _checked(depth: int, grid: Grid) -> int:
 def _best_depth(geometry: Geometry, grid: Grid, refinement: int) -> int:
     """The cheapest depth for a sample of the views.
 
-    Without a finer grid, pieces stay within sqrt(N) voxels: longer ones stray too far.
+    Without a finer grid, segments stay within sqrt(N) voxels: longer ones stray too far.
     """
     rays = math.prod(geometry.data_shape)
     count = min(geometry.views, max(24, _SAMPLE * geometry.views // rays))
     views = np.sort(np.random.default_rng(0).choice(geometry.views, count, replace=False))
     sample, repeats = geometry.subset(views), geometry.views / count
     levels = (max(grid.shape) - 1).bit_length()
-    deepest = levels if Pieces(grid.shape, 0, refinement).grid > 1 else levels // 2
+    deepest = levels if Segments(grid.shape, 0, refinement).grid > 1 else levels // 2
     best = math.inf
     for depth in range(deepest + 1):
-        pieces = Pieces(grid.shape, depth, refinement)
-        cost = price(pieces, find_bundles(sample, grid, pieces.scale)[0], repeats)
+        segments = Segments(grid.shape, depth, refinement)
+        cost = price(segments, find_bundles(sample, grid, segments.scale)[0], repeats)
         if cost >= best:
             return depth - 1
         best = cost
