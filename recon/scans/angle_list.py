@@ -10,7 +10,7 @@ import numpy as np
 from recon.scans.angle_columns import Row, angle_column, check_filled, counts, measure, numbers
 from recon.scans.formats import kind_of
 from recon.scans.found import Listed
-from recon.scans.labels import is_other_unit, unit_in, unit_in_name
+from recon.scans.labels import is_other_unit, may_be_remark, unit_in, unit_in_name
 from recon.scans.names import is_about_angles, is_other_quantity, words
 from recon.scans.raw import npy_stack
 from recon.support.text import read_lines
@@ -67,7 +67,9 @@ def read_angle_list(path: Path) -> Listed:
     if not unit and len(after) == 1 and (word := after.pop()).isalpha():
         unit = word if angle_unit(word) or (delimiter == " " and not title) else ""
     lines = None if flat else np.array([line for line, _ in cells])
-    return Listed(str(path), values, unit or unit_in_name(path.stem), (path.absolute(),), lines)
+    remark = bool(unit) and may_be_remark(unit, [title, *heading])
+    unit = unit or unit_in_name(path.stem)
+    return Listed(str(path), values, unit, (path.absolute(),), lines, may_be_remark=remark)
 
 
 def _unit_above(heading: list[str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.scans.angle_list import read_angle_list
 from recon.scans.found import Found, Listed
-from recon.scans.names import positions
+from recon.scans.names import positions, words
 from recon.support.text import parse_number
 from recon.support.units import ANGLES, angle_unit
 
@@ -95,7 +95,7 @@ def for_views(listed: Listed, found: Found, others: list[float], unit: str | Non
     values = listed.values
     if len(values) != found.views.shape[0]:
         values = values[_entries_of_views(listed, found, others)]
-    if not (unit := unit or _written_unit(listed, values, found.notes)):
+    if not (unit := unit or _written_unit(listed, values, found)):
         span = np.ptp(values) if np.isfinite(values).all() else np.inf
         unit = "rad" if 0 < span < _RADIANS_BELOW else "deg"
         guess = f" and span only {span:.3g}: assumed radians" if unit == "rad" else ""
@@ -105,23 +105,36 @@ def for_views(listed: Listed, found: Found, others: list[float], unit: str | Non
     return values if unit == "rad" else np.deg2rad(values * ANGLES[unit][0])
 
 
-def _written_unit(listed: Listed, values: np.ndarray, notes: list[str]) -> str | None:
+def _written_unit(listed: Listed, values: np.ndarray, found: Found) -> str | None:
     unit = angle_unit(listed.unit)
     if listed.unit and not unit:
-        raise ValueError(
-            f"the unit of {listed.label} must be one of {', '.join(ANGLES)}, but is "
-            f"{listed.unit!r}; convert the angles, or pass --angle-unit"
-        )
+        # A remark names the scan, or stands over angles that make a turn without it.
+        named = any(listed.unit.lower() in words(f.stem) for f in found.views.stack.files[:1])
+        if not listed.may_be_remark or not (
+            named or _make_a_turn(values) or _make_a_turn(np.rad2deg(values))
+        ):
+            raise ValueError(
+                f"the unit of {listed.label} must be one of {', '.join(ANGLES)}, but is "
+                f"{listed.unit!r}; convert the angles, or pass --angle-unit"
+            )
+        found.notes.append(f"took {listed.unit!r} in {listed.label} for a remark, not a unit")
     if unit == "grad":
-        span = np.ptp(values)
-        ends = span, span * len(values) / max(len(values) - 1, 1)
-        if not any(abs(end - turn) < 1 for end in ends for turn in (180, 360)):
+        if not _make_a_turn(values):
             raise ValueError(
                 f"{listed.label} is in 'grad', which may mean degrees or gons (400 to a turn); "
                 "pass --angle-unit deg or --angle-unit gon"
             )
-        notes.append(f"the angles in {listed.label} are in 'grad' and span {span:g}: took degrees")
+        found.notes.append(
+            f"the angles in {listed.label} are in 'grad' and span {np.ptp(values):g}: took degrees"
+        )
     return unit
+
+
+def _make_a_turn(degrees: np.ndarray) -> bool:
+    """Whether angles cover a half or a whole turn, with or without its end."""
+    span = np.ptp(degrees)
+    ends = span, span * len(degrees) / max(len(degrees) - 1, 1)
+    return any(abs(end - turn) < 1 for end in ends for turn in (180, 360))
 
 
 def _entries_of_views(listed: Listed, found: Found, others: list[float]) -> np.ndarray:

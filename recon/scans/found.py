@@ -21,6 +21,7 @@ class Listed:
     unit: str = ""
     files: tuple[Path, ...] = ()
     lines: np.ndarray | None = None
+    may_be_remark: bool = False  # the unit, if it is not known
 
 
 @dataclass

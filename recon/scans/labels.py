@@ -40,6 +40,7 @@ def unit_in(label: str, title: bool = False) -> str:
 
     Any brackets in a column's `title` hold its unit. Elsewhere they may hold a remark.
     """
+    label = re.sub(r"(?i)(?<=angle)\(s\)", "s", label)  # a plural, and no seconds
     stated = [found[1] for found in _DECLARED.finditer(label)]
     for found in _BRACKETS.finditer(label):
         before = words(label[: found.start()])
@@ -52,6 +53,14 @@ def unit_in(label: str, title: bool = False) -> str:
     units = [unit for text in stated if (unit := _as_unit(text.strip()))]
     unit = next(filter(angle_unit, units), "") or _mentioned(label, units)
     return "deg" if unit == "grad" and re.search("Grad|(?i:winkel)", label) else unit
+
+
+def may_be_remark(unit: str, labels: list[str]) -> bool:
+    """Whether a unit that is not known is only a word in round brackets, as in angles (tooth)."""
+    if any(map(_MOTOR_UNIT.fullmatch, words(unit))) or is_other_unit(unit):
+        return False
+    stated = (f"({unit})" in label and not _DECLARED.search(label) for label in labels)
+    return not _SCALED.search(unit.lower()) and any(stated)
 
 
 def unit_in_name(name: str) -> str:

@@ -110,11 +110,26 @@ def test_a_multiple_of_a_unit_or_a_time_is_no_angle(title):
         "# within 5 arcsec",
         "Tooth (B)",
         "Angles, tooth",
+        "angles (tooth)",
+        "Angle(s)",
         "# pixel unit: mm",
     ],
 )
 def test_a_remark_is_no_unit(head):
     assert_allclose(listed(f"{head}\n0\n45\n90\n135").angles, 2 * np.pi * TURNS)
+
+
+def test_a_word_in_brackets_is_a_remark_only_on_evidence():
+    scan = text("n,theta (tooth)", "{i},{v}")(2 * np.pi * TURNS, "")
+    assert_allclose(scan.angles, 2 * np.pi * TURNS)
+    assert any("'tooth'" in note and "remark" in note for note in scan.notes)
+    tilts = "\n-60\n-20\n20\n60"
+    assert_allclose(listed("angles (scan)" + tilts).angles, np.deg2rad([-60, -20, 20, 60]))
+    with pytest.raises(ValueError, match="but is 'tooth'"):
+        listed("angles (tooth)" + tilts)
+    for head in "angle [mil]", "# unit: (mil)", "angle (steps)", "angle (s)":
+        with pytest.raises(ValueError, match="--angle-unit"):
+            listed(f"{head}\n0\n45\n90\n135")
 
 
 def test_grad_has_two_meanings():
