@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from recon.geometry.beams import Beam, ConeBeam, FanBeam, ParallelBeam
-from recon.geometry.checks import is_finite
+from recon.geometry.checks import checked_side, is_finite
 from recon.geometry.grid import Grid
 from recon.geometry.placing import heights_missed
 
@@ -87,8 +87,11 @@ def hinted(
     A pixel's width `at_axis` holds whatever the distances, so the detector's follows from it.
     """
     unused = {*settings, *_FOREIGN.get(settings.get("beam", ""), ())}
-    if "pixel_size" in settings:  # its unit need not be the scan's
-        unused.add("row_size")
+    if "pixel_size" in settings and "row_size" in hints.keys() - unused:
+        # The user's unit need not be the scan's, so only the pixel's shape carries over.
+        height = settings["pixel_size"] * hints["row_size"] / hints["pixel_size"]
+        settings, unused = {**settings, "row_size": height}, unused | {"row_size"}
+        note(f"kept the shape of the scan's pixel: row_size {height:.6g}; --row-size gives another")
     taken = {key: value for key, value in hints.items() if key not in unused}
     if at_axis and "pixel_size" in taken:
         source, behind = (
@@ -184,6 +187,7 @@ def lay_out(
     binned, detector = _binned(settings, rows, columns, binning)
     binned["beam"] = _beam(settings, rows, note)
     geometry = _geometry(binned, angles, *detector)
+    row_size = checked_side("row_size", binned["row_size"])  # a 2D geometry does not hold it
     grid = _grid(binned, geometry, detector[0])
     if not isinstance(geometry, ParallelBeam):
         _check_source(settings, grid)
@@ -217,7 +221,7 @@ def lay_out(
             f"the detector saw Z from {heights[0]:.6g} to {heights[1]:.6g}, but the grid is "
             f"centred on the source; --shape {slices}x{grid.shape[1]}x{grid.shape[2]} holds it all"
         )
-    return Layout(geometry, grid, range(detector[0]), binned["row_size"])
+    return Layout(geometry, grid, range(detector[0]), row_size)
 
 
 def _binned(

@@ -18,6 +18,7 @@ import numpy as np
 import boolprod
 from recon.output.disk import sync_folder, write_at, write_new
 from recon.output.volume import DTYPE, Volume
+from recon.support.units import millimetres
 
 # The offsets of classic TIFF end at 4 GiB, page headers included.
 CLASSIC_TIFF_BYTES = 2**32 - 2**25
@@ -108,9 +109,8 @@ def _tiff_calibration(volume: Volume) -> tuple[list[float], str]:
     """The voxel's sides in a unit in which they fit TIFF's fractions of 32-bit integers."""
     unit = volume.unit or "pixel"
     choices = {unit: 1.0}
-    if unit in _MICROMETERS:
-        size = _MICROMETERS[unit]
-        choices |= {name: _MICROMETERS[name] / size for name in ("nm", "pm", "m")}
+    if size := _micrometres(unit):
+        choices |= {name: _micrometres(name) / size for name in ("nm", "pm", "m")}
     power = f"1e{max(math.floor(math.log10(volume.voxel_size[2])), -323)}"
     choices[f"{power} {unit}"] = float(power)
     for name, length in choices.items():
@@ -163,24 +163,15 @@ def _hdf5_shell(path: Path, volume: Volume) -> int:
         data.attrs["voxel_size"] = volume.voxel_size
         if volume.unit:
             data.attrs["unit"] = volume.unit
-        if volume.unit in _MICROMETERS:
-            data.attrs["element_size_um"] = np.multiply(
-                volume.voxel_size, _MICROMETERS[volume.unit]
-            )
+        if size := _micrometres(volume.unit or ""):
+            data.attrs["element_size_um"] = np.multiply(volume.voxel_size, size)
         data.attrs["boolprod"] = json.dumps(volume.record())
         return int(data.id.get_offset())
 
 
-_MICROMETERS = {
-    "m": 1e6,
-    "inch": 25400.0,
-    "cm": 1e4,
-    "mm": 1e3,
-    "um": 1.0,
-    "nm": 1e-3,
-    "angstrom": 1e-4,
-    "pm": 1e-6,
-}
+def _micrometres(unit: str) -> float:
+    """The size of a unit, or 0 if it is not known."""
+    return millimetres(1000, unit) or 0.0
 
 
 def _create_zarr(path: Path, volume: Volume) -> None:

@@ -51,7 +51,8 @@ def _add_pixel(file: h5py.File, found: Found) -> None:
     power = next(filter(None, (_factor(file, name) for name in names)), None)
     # Without the objective's power, the camera's pixel says nothing.
     if power and (width := side("pixel_size", "x")):
-        across, down = (_factor(file, f"{_DETECTOR}/binning_{axis}") or 1 for axis in "xy")
+        across = _factor(file, f"{_DETECTOR}/binning_x") or 1
+        down = _factor(file, f"{_DETECTOR}/binning_y") or across
         sides = width * across, (side("pixel_size", "y") or width) * down
         found.set_pixel(float(f"{sides[0] / power:.7g}"), float(f"{sides[1] / power:.7g}"))
         found.notes.append(

@@ -124,8 +124,7 @@ def open_scan(
     if "row_size" in hints:
         found.notes.append(
             f"a pixel is {hints['row_size'] / hints['pixel_size']:.6g} times as high as it is wide"
-            f"{'' if found.length_unit else ', and its width was taken as 1'}; "
-            "with --pixel-size, pass --row-size too"
+            f"{'' if found.length_unit else ', and its width was taken as 1'}"
         )
     return Scan(
         views,

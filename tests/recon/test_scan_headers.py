@@ -284,3 +284,15 @@ def test_blank_frames_compress_well_and_are_read():
         tifffile.imwrite(f"{codec}.tif", blank, compression=codec, rowsperstrip=1500)
     for name in "a.mat", "a.png", "zlib.tif", "lzw.tif", "zstd.tif", "packbits.tif":
         assert not open_scan(name).views.read().any()
+
+
+def test_a_given_pixel_size_keeps_the_shape_of_the_scans_pixel():
+    tifffile.imwrite("a.tif", VIEWS, imagej=True, resolution=(2, 4), metadata={"unit": "um"})
+    assert voxel(open_scan("a.tif"), pixel_size=6) == pytest.approx((3, 6, 6))
+    assert voxel(open_scan("a.tif"), pixel_size=6, row_size=5) == pytest.approx((5, 6, 6))
+
+
+def test_one_binning_holds_for_both_sides():
+    about = {"pixel_size_x": (6.5, "um"), "binning_x": 2, "objective/magnification": 10}
+    about = {f"measurement/instrument/detector/{name}": value for name, value in about.items()}
+    assert hdf5({"exchange/data": VIEWS, **about}).geometry_hints == {"pixel_size": 0.0013}
