@@ -23,6 +23,7 @@ from recon.analytic.hough_cone import hough_cone
 from recon.analytic.hough_fan import hough_fans
 from recon.analytic.job import Job
 from recon.analytic.logpolar import logpolar_parallel
+from recon.analytic.overlap import warn_of_cut_object
 from recon.analytic.weights import warn_of_missing_lines
 from recon.geometry import ConeBeam, FanBeam, ParallelBeam, checked_shape
 from recon.geometry.beams import Beam
@@ -131,6 +132,8 @@ def fbp(
     grid = checked_grid(geometry, stack.shape[1], shape, voxel_size, offset)
     if chosen is not None:
         warn_of_missing_lines(geometry)
+        if pad != "edge":
+            warn_of_cut_object(geometry, stack.__getitem__)
     warn_of_misplaced_grid(geometry, grid, offset is not None)
 
     stack, geometry = with_dropped_views(stack, geometry)

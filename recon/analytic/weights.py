@@ -32,6 +32,10 @@ def ray_weights(geometry: ParallelBeam, columns: Indices) -> Floats:
         return shared
     if (turn := source_coverage(geometry)).gaps.max() > math.pi - SAME_ANGLE:
         return shared  # no view has an opposite
+    if not turn.holes.any() and max(sides(geometry)) >= 2 * min(sides(geometry)):
+        # The weight changes right at the axis. Where one side has more views than the other,
+        # shared lines would put a kink there, which streaks.
+        return turn.shares[:, None] * (1 + blend) / 2
     long, short = turn.shares[:, None], turn.shares_facing_holes()[:, None]
     return (1 - np.abs(blend)) * shared + blend.clip(0) * long + (-blend).clip(0) * short
 
@@ -56,7 +60,7 @@ def redundancy(geometry: DivergentBeam, columns: Indices) -> Floats:
     here = turn.clearance(angles, _FADE)
     there = turn.clearance(angles + math.pi - 2 * fan_angles(geometry, columns), _FADE)
     part = np.sin(np.pi / 2 * here / (here + there)) ** 2
-    if not _is_offset(geometry):
+    if not is_offset(geometry):
         return part
     own, both = part * side, part * side + (1 - part) * (1 - side)
     return np.divide(own, both, out=np.ones_like(own), where=both > 0)
@@ -65,7 +69,7 @@ def redundancy(geometry: DivergentBeam, columns: Indices) -> Floats:
 def source_coverage(geometry: Beam) -> Coverage:
     """Return the views round the turn, with only those holes that no view stands in for."""
     turn = Coverage.of(geometry.angles)
-    if _is_offset(geometry):
+    if is_offset(geometry):
         # Left open, a hole also bares the detector's edge in the views opposite, which is worse.
         return turn.bridged(2 * WIDEST_BRIDGE)
     return turn.bridged(WIDEST_BRIDGE, _unfilled(geometry, turn))
@@ -80,7 +84,7 @@ def angular_weights(angles: Floats, period: float) -> tuple[Floats, bool]:
 def warn_of_missing_lines(geometry: Beam) -> None:
     """Warn the caller of `fbp` if some lines through the field of view were never measured."""
     fan = isinstance(geometry, DivergentBeam)
-    one_sided = _is_offset(geometry) and (fan or width_seen(geometry) > geometry.columns)
+    one_sided = is_offset(geometry) and (fan or width_seen(geometry) > geometry.columns)
     views = Coverage.of(geometry.angles, TURN if fan or one_sided else math.pi)
     missing = _unfilled(geometry, views) if fan and not one_sided else views.holes
     arc, pieces, needed = views.arc, int(views.holes.sum()), math.pi + _spread(geometry)
@@ -106,7 +110,7 @@ def warn_of_missing_lines(geometry: Beam) -> None:
 
 def width_seen(geometry: Beam) -> float:
     """Return the columns across the field of view: more, if a long side goes most of the way."""
-    if _is_offset(geometry):
+    if is_offset(geometry):
         turn = source_coverage(geometry)
         if turn.arc > TURN - _SPARSEST and turn.gaps.max() < _SPARSEST:
             return 2 * max(sides(geometry))
@@ -115,7 +119,7 @@ def width_seen(geometry: Beam) -> float:
 
 def is_balanced(geometry: DivergentBeam) -> bool:
     """Tell whether opposite rays weigh alike: a full turn, with the axis near the middle."""
-    return not source_coverage(geometry).holes.any() and not _is_offset(geometry)
+    return not source_coverage(geometry).holes.any() and not is_offset(geometry)
 
 
 def _unfilled(geometry: Beam, turn: Coverage) -> Mask:
@@ -135,7 +139,8 @@ def sides(geometry: Beam) -> tuple[float, float]:
     return geometry.center + 0.5, geometry.columns - 0.5 - geometry.center
 
 
-def _is_offset(geometry: Beam) -> bool:
+def is_offset(geometry: Beam) -> bool:
+    """Tell whether the detector was moved aside on purpose."""
     short, long = sorted(sides(geometry))
     return long > _OFFSET_RATIO * short + _LEAST_OVERHANG
 

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from recon.analytic.overlap import warn_of_cut_object
 from recon.analytic.weights import warn_of_missing_lines
 from recon.center import center_of
 from recon.geometry.beams import Beam
@@ -45,7 +48,14 @@ def plan(
     work = work_with(note, partial(center_of, scan, preparation, note=note))
     if not method.iterative:
         warn_of_missing_lines(work.layout.geometry)  # a worker's warning would reach nobody
+        if method.pad != "edge":
+            warn_of_cut_object(work.layout.geometry, partial(_view, work))
     return work
+
+
+def _view(work: Work, index: int) -> np.ndarray:
+    plain, rows = replace(work.preparation, rings=False), work.layout.rows
+    return plain.read(work.scan, slice(rows.start, rows.stop), slice(index, index + 1))[0][0]
 
 
 def _chosen(work: Work, rows: slice | str) -> Layout:

@@ -4,6 +4,7 @@ import warnings
 
 from tqdm import tqdm
 
+from recon.analytic.overlap import CUT_OBJECT
 from recon.geometry.settings import Note
 from recon.output import Output
 from recon.pipeline.budget import Budget
@@ -27,9 +28,12 @@ def fill(
     """Write the slices that `output` lacks, here or on a `cluster`."""
     total = work.layout.shape[0]
     # Slices come in bursts, so the time left is from the mean rate.
-    with tqdm(
+    bar = tqdm(
         total=total, initial=output.done, bar_format=_BAR, smoothing=0, disable=None, leave=False
-    ) as bar:
+    )
+    with bar, warnings.catch_warnings():
+        # The plan judged all rows together. Alone, a row of unevenly lit air would seem cut off.
+        warnings.filterwarnings("ignore", CUT_OBJECT)
 
         def advance(slices: float) -> None:
             bar.update(min(slices, total - bar.n))

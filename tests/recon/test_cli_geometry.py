@@ -248,3 +248,17 @@ def test_a_message_from_click_is_one_plain_line(monkeypatch, capsys):
     monkeypatch.setitem(boolprod.commands, "choose", choose)
     assert main(["choose"]) == 2
     assert capsys.readouterr().err.endswith("Choose from: a, b. See 'boolprod choose --help'.\n")
+
+
+@pytest.mark.parametrize(("radius", "warnings"), [(14, 1), (6, 0)])
+def test_a_cut_object_is_judged_by_all_rows_together(run, radius, warnings):
+    angles = TURN[:30]
+    rod = recon.phantoms.disc(radius).projections(recon.ParallelBeam(angles, 40, center=9))
+    air = np.broadcast_to(np.linspace(0.05, 0, 40), rod.shape)
+    write_scan(np.stack([air, rod], axis=1), angles)
+    assert run("--center 9 --method direct").err.count("past the short side") == warnings
+
+
+def test_an_absurd_row_size_is_refused_for_slices_too(run):
+    write_scan(np.ones((60, 2, 8)))
+    assert "row_size must lie between" in run("--row-size 1e-300", fails=True).err

@@ -177,3 +177,32 @@ def test_dropped_views_of_an_offset_scan_are_interpolated_in_angle():
     data, whole = with_dropped_views(np.outer(geometry.angles, np.ones(64)), geometry)
     np.testing.assert_allclose(np.sort(np.rad2deg(whole.angles)), TURN)
     np.testing.assert_allclose(data[:, 0], whole.angles)
+
+
+@pytest.mark.parametrize(
+    "degrees", [np.r_[0:180, 180:360:2], np.r_[0:60:0.25, 60:360:3]], ids=["halves", "dense"]
+)
+def test_an_offset_scan_may_be_denser_on_one_side(degrees):
+    geometry = beam("parallel", degrees, 6.3)
+    image = recon.fbp(recon.phantoms.disc(44, (6, -4)).projections(geometry), geometry, (112, 112))
+    y, x = np.indices(image.shape) - 55.5
+    assert np.abs(image[np.hypot(x - 6, y - 4) < 40] - 1).max() < 0.03
+
+
+@pytest.mark.parametrize("degrees", [HALF, np.arange(235)], ids=["half a turn", "235 degrees"])
+@pytest.mark.parametrize("center", [15, 48.5])
+def test_an_object_beyond_the_short_side_needs_a_full_turn(degrees, center):
+    geometry = beam("parallel", degrees, center)
+    [said] = inside(geometry, None, 22, (2, 1))[1]
+    assert "past the short side" in said
+    values, said = inside(geometry, None, 11, (2, 1))
+    assert np.abs(values - 1).max() < 0.03
+    assert not said
+
+
+@pytest.mark.filterwarnings("error")
+def test_noise_a_background_or_a_bad_column_is_no_cut_object():
+    geometry, noise = beam("parallel", HALF, 15), np.random.default_rng(0).normal(size=(180, 9, 64))
+    rod = recon.phantoms.disc(11).projections(geometry)
+    for data in noise, rod + 9, rod + 20 * (np.arange(64) == 0):
+        recon.fbp(data, geometry)
