@@ -78,7 +78,7 @@ def _budget(work: Work, slab: int, overlap: bool) -> Budget:
     slabs = cut(range(count), slab) if work.banded else [range(min(slab, count))]
     rows = max(len(work.rows_for(slices)) for slices in slabs)
     problems = map(work.problem, cut(range(count), unit)) if work.banded else [work.layout]
-    held = max(map(work.method.scratch_bytes, problems))
+    held = max(work.method.scratch_bytes(problem, piece) for problem in problems)
     held += work.preparation.peak_bytes(work.scan, rows) * (copies if slab < count else 1)
     held += piece * image * (copies if piece < count else 1)
     return Budget(slab, piece, overlap, held)

@@ -89,13 +89,25 @@ class Method:
             return f"{self.name}, {self.iterations} iterations"
         return f"fbp by {self.name}, {self.filter} filter, {self.pad} padding"
 
-    def scratch_bytes(self, layout: Layout) -> int:
-        """About the most that is held for one slice or one volume, beside the data and result."""
-        views, grid = math.prod(layout.geometry.data_shape), math.prod(layout.grid.shape)
-        if self.name == "direct" and isinstance(layout.geometry, ConeBeam):
-            return min(8 * views, 1 << 27) + 64 * views // layout.geometry.views
-        holds = _HOLDS_ITERATING[layout.geometry.ndim] if self.iterative else _HOLDS[self.name]
-        return 4 * (holds[0] * views + holds[1] * grid)
+    @property
+    def takes_stacks(self) -> bool:
+        """Whether it is given many sinograms at once: it goes row by row, and reuses its arrays."""
+        return self.name == "bst"
+
+    def scratch_bytes(self, layout: Layout, slices: int = 1) -> int:
+        """About the most that is held for some slices or a volume, beside the data and result."""
+        from recon.analytic.dropped import dropped_views  # loads Numba
+
+        geometry, grid = layout.geometry, math.prod(layout.grid.shape)
+        view = math.prod(geometry.data_shape[1:])
+        dropped = 0 if self.iterative else int(dropped_views(geometry).sum())
+        views = (geometry.views + dropped) * view
+        # Dropped views are filled in a copy, from a few views' worth of intermediate values.
+        filled = 4 * (views + 4 * view) * (slices if self.takes_stacks else 1) if dropped else 0
+        if self.name == "direct" and isinstance(geometry, ConeBeam):
+            return filled + min(8 * views, 1 << 27) + 64 * view
+        holds = _HOLDS_ITERATING[geometry.ndim] if self.iterative else _HOLDS[self.name]
+        return filled + 4 * (holds[0] * views + holds[1] * grid)
 
     def solver(self, layout: Layout) -> Solver:
         """Plan the function from a sinogram to its slice, or from views to their volume.

@@ -90,7 +90,7 @@ class Work:
         if self.layout.geometry.ndim == 3:
             solve = self.method.solver(self.problem(slices)) if self.banded else self._solver
             return solve(data, lambda share: advance(share * len(slices)))
-        if self.method.name == "bst":  # it takes a stack row by row, and reuses its arrays
+        if self.method.takes_stacks:
             return self._solver(data, lambda share: advance(share * len(slices)))
         # One by one, or step lengths and the rounding of batched FFTs would depend on the slab.
         images = np.empty((len(slices), *self.layout.grid.shape), np.float32)

@@ -128,6 +128,22 @@ def test_arrays_stay_within_the_limit(run, flags):
         bp.set_threads(None)
 
 
+@pytest.mark.parametrize("flags", ["", CONE.replace("00", "000")], ids=["parallel", "cone"])
+def test_the_copy_with_dropped_views_filled_in_is_counted(run, flags):
+    degrees = np.array([d for d in range(360) if d % 90 < 55])
+    with h5py.File("scan.h5", "w") as file:
+        file["exchange/data"] = np.ones((len(degrees), 64, 256), np.float32)
+        file["exchange/theta"] = degrees
+    line = f"{flags} --no-log --center 40 --shape 16 --threads 1 --overwrite -o out.npy"
+    run(f"{line} --rows 0")  # loads the compiled code
+    tracemalloc.start()
+    try:
+        stated = re.search(r"in about (\S+)MB", run(line).out)[1]
+        assert tracemalloc.get_traced_memory()[1] < float(stated) * 1e6
+    finally:
+        tracemalloc.stop()
+
+
 def test_reading_and_writing_overlap_solving(run, slabs_of, monkeypatch):
     meeting = threading.Barrier(3, timeout=20)
 
