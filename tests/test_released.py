@@ -145,7 +145,7 @@ def old_runs(tmp_path, monkeypatch):
 def test_another_version_finishes_a_released_run(old_runs, suffix, monkeypatch, capsys):
     monkeypatch.setattr(bp, "__version__", "7.0")
     assert main([*old_runs, f"out{suffix}"]) == 0
-    assert "resuming with 2 of 4" in capsys.readouterr().err
+    assert "resuming with 2 of 4 slices done by boolprod 0.1.0" in capsys.readouterr().err
     middle = read_volume(f"out{suffix}")[:, 4:8, 4:8].mean((1, 2))
     assert_allclose(middle, np.arange(1, 5) / 16, rtol=0.03)
 

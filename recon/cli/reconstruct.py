@@ -157,9 +157,7 @@ def reconstruct(
     from recon.pipeline.watch import Watch
 
     notes: list[str] = []  # held back, so that a refusal is the only line
-    settings = merged(
-        read_geometry_file(geometry_file) if geometry_file else {}, flags, notes.append
-    )
+    given = merged(read_geometry_file(geometry_file) if geometry_file else {}, flags, notes.append)
     chosen = Method(method, iterations, filter, filter_weight, pad)
     check_volume_format(output)
     picture = _picture_path(preview, output)
@@ -180,6 +178,7 @@ def reconstruct(
         from recon.pipeline.cluster import SLABS_AT_ONCE, connected, workers_of
         from recon.pipeline.plan import plan
         from recon.pipeline.run import fill
+        from recon.pipeline.versions import discard_if_outdated, is_correction
         from recon.prepare import Preparation
 
         cluster, workers = None, 0
@@ -188,14 +187,14 @@ def reconstruct(
             workers, limit = workers_of(cluster)
             memory = limit // 2 if memory is None and limit else memory
         notes += scan.notes
-        if not unit and "pixel_size" in scan.geometry_hints.keys() - settings.keys():
+        if not unit and "pixel_size" in scan.geometry_hints.keys() - given.keys():
             unit = scan.length_unit
-        if unit and scan.length_unit not in (None, unit) and scan.geometry_hints.keys() - settings:
+        if unit and scan.length_unit not in (None, unit) and scan.geometry_hints.keys() - given:
             notes.append(
                 f"--unit converts nothing, and the scan's lengths are in {scan.length_unit}"
             )
         settings = hinted(
-            scan.geometry_hints, settings, scan.length_unit, notes.append, scan.sample_pixel_size
+            scan.geometry_hints, given, scan.length_unit, notes.append, scan.sample_pixel_size
         )
         described = settings.keys() & {"beam", "source_distance"} or reading.get("horizontal_axis")
         if scan.format.startswith("folder") and not described:
@@ -225,6 +224,7 @@ def reconstruct(
                 inputs=inputs,
                 overwrite=overwrite,
                 resume=resume,
+                corrected=partial(is_correction, work, given),
             )
         )
 
@@ -232,10 +232,13 @@ def reconstruct(
         click.echo(plain(f"read {path}: {scan.format}, {views} views of {height} x {width} pixels"))
         click.echo(layout.summary())
         click.echo(f"{work.method.summary()}; {budget.summary()}")
+        if volume.begun_by and volume.done:
+            discard_if_outdated(work, volume, watch)
+        if volume.discarded:
+            notes.append(f"{volume.discarded}; computing all slices again")
         if volume.done:
-            notes.append(f"resuming with {volume.done} of {layout.shape[0]} slices done")
-        if volume.begun_by not in (None, volume.volume.settings["version"]):
-            notes.append(f"the run was begun by boolprod {volume.begun_by}")
+            by = f" by boolprod {volume.begun_by}" if volume.begun_by else ""
+            notes.append(f"resuming with {volume.done} of {layout.shape[0]} slices done{by}")
         for text in notes:
             report("note", text)
         with _saying_what_is_kept(volume), watch.blamed():

@@ -9,7 +9,7 @@ from recon.output.formats import Format, chunk_path
 from recon.output.publish import is_swapped
 from recon.output.state import Slabs, State
 from recon.output.volume import DTYPE
-from recon.output.writer import CUTS, SlabWriter
+from recon.output.writer import CUTS, SlabWriter, edges_at, read_edges, read_slice
 
 
 def check_files(state: State, form: Format, writer: SlabWriter, size: int, slabs: Slabs) -> None:
@@ -21,7 +21,7 @@ def check_files(state: State, form: Format, writer: SlabWriter, size: int, slabs
         raise state.damaged("its slabs overlap, are empty or lie outside the volume")
     if is_swapped(data):
         raise state.damaged("its volume was finished, and has since been moved")
-    needed = {data.with_suffix(CUTS): _edges_at(writer, edges[-2]) if slabs else 0}
+    needed = {data.with_suffix(CUTS): edges_at(writer, edges[-2]) if slabs else 0}
     if form.locate is None:
         needed |= {chunk_path(data, z): 0 for z in range(nz)}
         needed |= {chunk_path(data, z): image for slab in slabs for z in range(*slab)}
@@ -49,28 +49,14 @@ def shows_values(state: State, writer: SlabWriter, slices: range) -> bool:
     that are not all zeros are proof, and their row must be that of the slice.
     """
     _, ny, nx = writer.shape
-    row_bytes, shown = nx * DTYPE.itemsize, True
-    with writer.data.with_suffix(CUTS).open("rb", buffering=0) as cuts:
-        cuts.seek(_edges_at(writer, slices.start))
-        for z in slices:
-            edges = cuts.read((nx + ny) * DTYPE.itemsize)
-            values = np.frombuffer(edges, DTYPE)
-            if not values.any() or not np.isfinite(values).all():
-                shown = False
-                continue
-            path, first = writer.data, (writer.offset or 0) + z * ny * row_bytes
-            if writer.offset is None:
-                path, first = chunk_path(writer.data, z), 0
-            with path.open("rb", buffering=0) as file:
-                file.seek(first + ny // 2 * row_bytes)
-                if file.read(row_bytes) != edges[:row_bytes]:
-                    raise state.damaged(f"slice {z} is not as it was written")
+    shown = True
+    for z in slices:
+        edges = read_edges(writer, z)
+        if not edges.any() or not np.isfinite(edges).all():
+            shown = False
+        elif read_slice(writer, z, slice(ny // 2, ny // 2 + 1)).tobytes() != edges[:nx].tobytes():
+            raise state.damaged(f"slice {z} is not as it was written")
     return shown
-
-
-def _edges_at(writer: SlabWriter, z: int) -> int:
-    _, ny, nx = writer.shape
-    return (ny * nx + z * (ny + nx)) * DTYPE.itemsize
 
 
 class _Sealed(io.RawIOBase):

@@ -56,9 +56,15 @@ def input_changes(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> Itera
             yield f"the input {now['name']} was modified"
 
 
-def deciding(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that a resumed run must share: any version may finish another's run."""
-    return {key: value for key, value in settings.items() if key != "version"}
+def volume_changes(old: dict[str, Any], new: dict[str, Any]) -> dict[str, list[str]]:
+    """How two records differ, by the name of the entry or setting. Their versions may."""
+    found: dict[str, list[str]] = {}
+    for then, now, free in (old["settings"], new["settings"], "version"), (old, new, "settings"):
+        for key in then | now:
+            changes = list(setting_changes(then.get(key, _UNSET), now.get(key, _UNSET), key))
+            if changes and key != free:
+                found.setdefault(key, []).extend(changes)
+    return found
 
 
 def setting_changes(old: Any, new: Any, name: str = "") -> Iterator[str]:

@@ -3,7 +3,7 @@
 import os
 import secrets
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +11,17 @@ from typing import Any, Self
 import numpy as np
 
 from recon.output.audit import check_files, shows_values
-from recon.output.changes import deciding, fingerprints, input_changes, setting_changes
+from recon.output.changes import fingerprints, input_changes, setting_changes, volume_changes
 from recon.output.disk import explained, require_room
 from recon.output.formats import create_shell
 from recon.output.guards import check_volume_format, check_volume_output
 from recon.output.publish import is_published, publish
 from recon.output.state import Slabs, State
 from recon.output.volume import DTYPE, Volume, as_json
-from recon.output.writer import CUTS, SlabWriter, Written, read_cuts
+from recon.output.writer import CUTS, SlabWriter, Written, read_cuts, read_edges, read_slice
+
+Corrected = Callable[[set[str]], bool]
+_UNRECORDED_VERSION = "0.1.0"
 
 
 def open_output(
@@ -31,6 +34,7 @@ def open_output(
     inputs: Iterable[str | Path] = (),
     overwrite: bool = False,
     resume: bool = False,
+    corrected: Corrected | None = None,
 ) -> "Output":
     """Begin or continue a float32 volume, in the format that the name's ending asks for.
 
@@ -52,6 +56,9 @@ def open_output(
         an unfinished run.
     resume : bool
         Continue an unfinished run, if there is one.
+    corrected : callable, optional
+        Given the names of the settings in which another version's run differs, it tells whether
+        the change of version explains them. The run then starts again, instead of being refused.
 
     Examples
     --------
@@ -66,7 +73,8 @@ def open_output(
     ((5, 2, 2), 3)
     """
     volume = Volume.checked(shape, voxel_size, unit, settings or {})
-    return Output(Path(path), volume, [Path(source) for source in inputs], overwrite, resume)
+    sources = [Path(source) for source in inputs]
+    return Output(Path(path), volume, sources, overwrite, resume, corrected)
 
 
 class Output:
@@ -80,11 +88,19 @@ class Output:
     writer : SlabWriter
         For any thread, or any process that sees the same files.
     begun_by : str or None
-        The `version` among the settings of the run that this one continues.
+        The version that began the run, if its slabs are kept and it is not this run's `version`.
+    discarded : str or None
+        Why the slabs of another version's run were not kept.
     """
 
     def __init__(
-        self, path: Path, volume: Volume, inputs: list[Path], overwrite: bool, resume: bool
+        self,
+        path: Path,
+        volume: Volume,
+        inputs: list[Path],
+        overwrite: bool,
+        resume: bool,
+        corrected: Corrected | None = None,
     ) -> None:
         # On resuming, an existing output may be this run's own; only the state can tell.
         check_volume_output(path, overwrite=overwrite or resume, inputs=inputs)
@@ -93,17 +109,18 @@ class Output:
         self._format = check_volume_format(path)
         self._inputs, self._overwrite = inputs, overwrite
         self.begun_by: str | None = None
+        self.discarded: str | None = None
         self._slabs: Slabs = {}
         self._mutex = threading.RLock()
         self._cuts: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-        prints = fingerprints(inputs)
+        self._prints = fingerprints(inputs)
         with explained(path, "run again"):
             self._state = State(self._target)
             try:
                 if resume and self._state.has_work:
-                    self._continue(prints)
+                    self._continue(corrected)
                 else:
-                    self._begin(prints)
+                    self._begin(discard=overwrite)
             except BaseException:
                 self.close()
                 raise
@@ -150,6 +167,23 @@ class Output:
                 self._state.append(self.writer.data.name, start, stop, entry)
             self._slabs[start, stop] = entry
 
+    def strongest_slice(self) -> int:
+        """The recorded slice whose central cuts vary the most: a slice of air tells little."""
+        recorded = (z for slab in self._slabs for z in range(*slab))
+        return max(recorded, key=lambda z: float(read_edges(self.writer, z).std(dtype=float)))
+
+    def read(self, z: int) -> np.ndarray:
+        """A recorded slice [y, x]."""
+        return read_slice(self.writer, z)
+
+    def start_again(self, cause: str) -> None:
+        """Discard the slabs of another version's run."""
+        self._check_open()
+        with explained(self.path, "pass --resume"):
+            self._slabs = {}
+            self._begin(discard=True)
+        self.begun_by, self.discarded = None, f"boolprod {self.begun_by} began the run, and {cause}"
+
     def central_slices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cuts [y, x], [z, x] and [z, y] at index size // 2, before or after `finish`."""
         if self._cuts is None:
@@ -185,10 +219,10 @@ class Output:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _begin(self, prints: list[dict[str, Any]]) -> None:
+    def _begin(self, *, discard: bool) -> None:
         state = self._state
         check_volume_output(self.path, overwrite=self._overwrite, inputs=self._inputs)
-        if state.has_work and not self._overwrite:
+        if state.has_work and not discard:
             raise FileExistsError(
                 f"an unfinished run of {self.path} is in {state.folder}; pass --resume to "
                 "finish it, or --overwrite to start again"
@@ -205,7 +239,7 @@ class Output:
             {
                 "format": self._format.name,
                 "volume": self.volume.record(),
-                "inputs": prints,
+                "inputs": self._prints,
                 "data": data.name,
                 "offset": offset,
                 "size": 0 if offset is None else data.stat().st_size,
@@ -221,29 +255,34 @@ class Output:
         except (OSError, ValueError, LookupError, TypeError):
             return 0
 
-    def _continue(self, prints: list[dict[str, Any]]) -> None:
+    def _continue(self, corrected: Corrected | None) -> None:
         state = self._state
         header = state.header()
-        then, now = dict(header["volume"]), self.volume.record()
-        changes = [
-            *input_changes(header["inputs"], prints),
-            *setting_changes(deciding(then.pop("settings")), deciding(now.pop("settings"))),
-            *setting_changes(then, now),
+        version = header["volume"]["settings"].get("version", _UNRECORDED_VERSION)
+        if version != self.volume.settings.get("version", version):
+            self.begun_by = version
+        others = [
+            *input_changes(header["inputs"], self._prints),
             *setting_changes(header["format"], self._format.name, "the format"),
         ]
-        if changes:
+        settings = volume_changes(header["volume"], self.volume.record())
+        if changes := [*others, *(change for some in settings.values() for change in some)]:
             more = f" (and {len(changes) - 3} more)" if len(changes) > 3 else ""
+            told = ", ".join(changes[:3]) + more
+            if self.begun_by and not others and corrected and corrected(set(settings)):
+                self.start_again(f"this version reads the scan otherwise: {told}")
+                return
             raise ValueError(
-                f"cannot resume {self.path}: {', '.join(changes[:3])}{more}; undo that, or start "
-                "again with --overwrite and without --resume"
+                f"cannot resume {self.path}: {told}; undo that, or start again with --overwrite "
+                "and without --resume"
             )
         data = state.folder / header["data"]
         self.writer = SlabWriter(self.path, data, self.volume.shape, header["offset"])
-        self.begun_by = header["volume"]["settings"].get("version")
         self._slabs, unsigned = state.slabs(header)
         if is_published(data, self._target):
             if self.missing():  # Whole, whatever lines were lost.
                 self._slabs = {(0, self.volume.shape[0]): {}}
+            self.begun_by = None  # No slab is left to compare or to add.
             return
         check_volume_output(self.path, overwrite=self._overwrite, inputs=self._inputs)
         check_files(state, self._format, self.writer, header["size"], self._slabs)

@@ -53,7 +53,7 @@ class SlabWriter:
                 )
         # A vertical cut touches every slice, so it is set aside now instead of being read back.
         edges = np.concatenate([slab[:, ny // 2], slab[:, :, nx // 2]], axis=1)
-        cuts = [((ny * nx + start * (nx + ny)) * DTYPE.itemsize, edges)]
+        cuts = [(edges_at(self, start), edges)]
         if start <= nz // 2 < start + len(slab):
             cuts.append((0, slab[nz // 2 - start]))
         with explained(self.target, "pass --resume"):
@@ -70,6 +70,29 @@ class SlabWriter:
                     "during the run, on a file system that all workers share"
                 ) from error
         return Written(start, start + len(slab))
+
+
+def edges_at(writer: SlabWriter, z: int) -> int:
+    """The byte in the file of cuts at which a slice's central row and column begin."""
+    _, ny, nx = writer.shape
+    return (ny * nx + z * (ny + nx)) * DTYPE.itemsize
+
+
+def read_edges(writer: SlabWriter, z: int) -> np.ndarray:
+    """The central row of a written slice, and then its central column."""
+    path = writer.data.with_suffix(CUTS)
+    return np.fromfile(path, DTYPE, sum(writer.shape[1:]), offset=edges_at(writer, z))
+
+
+def read_slice(writer: SlabWriter, z: int, rows: slice = slice(None)) -> np.ndarray:
+    """A written slice [y, x], or some consecutive rows of it."""
+    _, ny, nx = writer.shape
+    start, stop, _ = rows.indices(ny)
+    path, first = writer.data, (writer.offset or 0) + z * ny * nx * DTYPE.itemsize
+    if writer.offset is None:
+        path, first = chunk_path(writer.data, z), 0
+    first += start * nx * DTYPE.itemsize
+    return np.fromfile(path, DTYPE, (stop - start) * nx, offset=first).reshape(-1, nx)
 
 
 def read_cuts(writer: SlabWriter) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
