@@ -16,6 +16,7 @@ from boolprod.forms.pruning import prune
 from boolprod.forms.table import as_html, as_text
 from boolprod.plan import Program, plan
 from boolprod.run import inspecting
+from boolprod.run.explaining import explain
 from boolprod.run.launch import launch
 from boolprod.run.tally import tally
 from boolprod.support.arrays import prepare
@@ -144,6 +145,33 @@ class Chain:
         (2, 1)
         """
         return Chain(map(_as_factor, prune(self.factors)))
+
+    def explain(self, *, passes: bool = False) -> str:
+        """Return how the chain is stored and run, and what is slow about it, as text to print.
+
+        It gives each factor's form and bytes; the phases, tasks and scratch of the plan; the
+        additions of an ordinary run, which exceed `cost` by up to 30% where tasks repeat sums to
+        run apart; and each factor that does not run as vector additions, with the way out.
+
+        Parameters
+        ----------
+        passes : bool
+            Show instead what each pass of the planner makes of the chain.
+
+        Examples
+        --------
+        >>> print(Chain([Factor.from_map(100, 99, lambda i: [i, i + 1])]).explain())
+        factor  form  ones  bytes
+        1       runs   198    128
+        <BLANKLINE>
+        phases: 1
+        tasks: 1
+        scratch: 0 cells shared, and 0 for each thread
+        additions in a run: 99, as declared
+        <BLANKLINE>
+        Nothing is slow.
+        """
+        return explain(self.factors, passes)
 
     def stages(self, x: ArrayLike) -> list[Array]:
         """Return the input and the array after each factor: item i is what factor i gives.

@@ -18,6 +18,8 @@ def planned_as_if_large(tile=4):
         "plan.tiles._SMALLEST": tile,
         "plan.tiles._CHUNK": 4 * tile,
         "plan.tasks._SMALLEST_TASK": 8,
+        "plan.tiles._SMALLEST_PIECE": 1,
+        "plan.pieces._WINDOW_BITS": 6,
         "plan.cutting._MOST_SHARDS": 2,
         "plan.phases._SMALL": 0,
         "plan.phases._BARRIER": 0,

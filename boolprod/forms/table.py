@@ -25,10 +25,14 @@ def table_rows(factors: Sequence[Matrix]) -> list[list[str]]:
 
 
 def as_text(factors: Sequence[Matrix]) -> str:
-    rows = table_rows(factors)
+    return aligned(table_rows(factors), "<<<>>>")
+
+
+def aligned(rows: list[list[str]], sides: str) -> str:
+    """Return rows as text, with each column to the left (<) or the right (>)."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
-        "  ".join(f"{text:{side}{n}}" for text, side, n in zip(row, "<<<>>>", widths, strict=True))
+        "  ".join(f"{text:{side}{n}}" for text, side, n in zip(row, sides, widths, strict=True))
         for row in rows
     )
 

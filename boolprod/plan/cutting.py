@@ -21,9 +21,10 @@ from boolprod.plan.pieces import (
     split,
 )
 from boolprod.plan.tiles import banded, crossing, first_cuts, kept_whole
-from boolprod.support.indices import Indices, starts_of
+from boolprod.support.indices import Indices, distinct, starts_of
 
 _MOST_SHARDS = 1 << 16
+_MOST_UNROLLED = 32  # runs of a tile; more of them are summed several at a time as they are
 
 
 class Cut(NamedTuple):
@@ -43,11 +44,11 @@ def cut_by_readers(cut: Cut) -> Cut:
     collects = pieces[:, KIND] == COLLECT
     planes = pieces[collects & (pieces[:, SRC] >= stages[1])]
     # What a stencil adds onto stays in tiles of its own, since those are cleared beforehand.
-    cuts = np.union1d(kept_whole(cuts, *hull(planes, SRC)), hull(pieces[collects], DST))
+    cuts = distinct(kept_whole(cuts, *hull(planes, SRC)), hull(pieces[collects], DST))
     counts = fragments(pieces, SRC, cuts, (pieces[:, KIND] == RUN) & ~crossing(pieces))
     counts[shattered(pieces, counts, stages, 0)] = 1
     pieces = split(pieces, SRC, cuts, counts)
-    return Cut(_in_rows(pieces), cuts, stages, tables)
+    return Cut(_in_rows(pieces, cuts), cuts, stages, tables)
 
 
 def _only_reshapes(factor: Matrix) -> bool:
@@ -67,14 +68,14 @@ def cut_into_tiles(factors: Sequence[Matrix]) -> Cut:
     runs = [of_runs(f.table, *at) for f, *at in forms if isinstance(f, Runs)]
     stencils = [of_stencil(f, *at) for f, *at in forms if isinstance(f, Stencil)]
     pieces = np.concatenate([empty, *runs, *stencils])
-    cuts = np.union1d(first_cuts(factors, stages), hull(pieces[pieces[:, KIND] == COLLECT], DST))
+    cuts = distinct(first_cuts(factors, stages), hull(pieces[pieces[:, KIND] == COLLECT], DST))
     cuts = kept_whole(banded(cuts, pieces), *hull(pieces[pieces[:, KIND] == SPREAD], DST))
     counts = fragments(pieces, DST, cuts, pieces[:, KIND] == RUN)
     whole = shattered(pieces, counts, stages, _MOST_SHARDS)
     if whole.any():
         cuts = kept_whole(cuts, *hull(pieces[whole], DST))
         counts = fragments(pieces, DST, cuts, pieces[:, KIND] == RUN)
-    parts = [_in_rows(split(pieces, DST, cuts, counts))]
+    parts = [_in_rows(split(pieces, DST, cuts, counts), cuts)]
     tables: list[object] = [form for form, *_ in forms if isinstance(form, Stencil)]
     for form, dst, src in forms:
         if isinstance(form, Scattered):
@@ -84,7 +85,10 @@ def cut_into_tiles(factors: Sequence[Matrix]) -> Cut:
     return Cut(np.concatenate(parts), cuts, stages, tables)
 
 
-def _in_rows(pieces: Indices) -> Indices:
+def _in_rows(pieces: Indices, cuts: Indices) -> Indices:
     """Unroll runs of a few long rows: rows can be forwarded, and summed several at a time."""
     few = (pieces[:, ROWS] <= 16) & (pieces[:, LENGTH] >= 16) & (pieces[:, DST_STEP] == 1)
-    return unrolled(pieces, few & ~crossing(pieces))
+    few &= (pieces[:, ROWS] > 1) & ~crossing(pieces)
+    tile = np.searchsorted(cuts, pieces[few, DST], "right")
+    few[few] = np.bincount(tile)[tile] <= _MOST_UNROLLED
+    return unrolled(pieces, few)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from boolprod.forms.cells import Cells
-from boolprod.forms.runs import DST, SRC, hull
+from boolprod.forms.runs import DST, DST_STEP, LENGTH, SRC, cells_in, hull
 from boolprod.plan.cutting import Cut
 from boolprod.plan.instructions import COLLECT
 from boolprod.plan.moves import plain_copies
-from boolprod.plan.pieces import FIRST, KIND, PIECE_WORK, TABLE, work_of
-from boolprod.support.indices import Array, Indices, Mask, stable_order, starts_of
+from boolprod.plan.pieces import FIRST, KIND, RUN, TABLE, WORK, work_of
+from boolprod.support.indices import Array, Indices, Mask, distinct, stable_order, starts_of
 
 
 class Nodes(NamedTuple):
@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
     last: Indices  # the level of its last reader, or 0
     size: Indices  # cells
     work: Indices
-    additions: Indices  # about
+    additions: Indices  # [2, node]: at least and at most
     lasting: Mask  # it has a fixed place, in the output or in a pinned range
     group: Indices  # for a collecting node, the first node of its group; else -1
     pieces: Indices  # node i has the pieces pieces[i]:pieces[i + 1]
@@ -73,6 +73,7 @@ def build_graph(cut: Cut, literal: bool) -> Graph:
         return np.concatenate([of_tiles[used], rest])[order]
 
     chosen = np.flatnonzero(kept)[stable_order(node[kept])]
+    pieces = pieces.take(chosen, axis=0)
     nodes = _nodes(
         levels[order],
         by_node(tiles.stop - tiles.first, 0),
@@ -80,12 +81,10 @@ def build_graph(cut: Cut, literal: bool) -> Graph:
         by_node(np.full_like(tiles.level, -1), node[added][leader][member.ravel()]),
         node[chosen],
         source[chosen],
-        work_of(pieces)[chosen],
+        pieces,
     )
-    start, output = by_node(tiles.first, pieces[added, DST]), by_node(tiles.output, -1)
-    return Graph(
-        nodes, pieces[chosen], start, output, stages, pinned, pinned_until, barriers, cut.tables
-    )
+    start, output = by_node(tiles.first, uses.dst[0][added]), by_node(tiles.output, -1)
+    return Graph(nodes, pieces, start, output, stages, pinned, pinned_until, barriers, cut.tables)
 
 
 class _Uses(NamedTuple):
@@ -128,7 +127,7 @@ def _pin(cut: Cut, uses: _Uses) -> tuple[Cells, Indices, Indices]:
     """Return the ranges of tiles that are used as one, their last levels, and the barriers."""
     low, high = (np.r_[uses.src[end][uses.wide], uses.dst[end][uses.collects]] for end in (0, 1))
     ends = [len(cut.stages) - 2, *[0] * bool(uses.collects.any())]
-    barriers = np.union1d(_holding(cut.stages, low), ends)
+    barriers = distinct(_holding(cut.stages, low), ends)
     low, high = cut.cuts[_holding(cut.cuts, low)], cut.cuts[_holding(cut.cuts, high - 1) + 1]
     inside = low < cut.stages[-2]  # the output is contiguous anyway
     pinned = Cells.of(low[inside], high[inside], gap=-1)
@@ -172,18 +171,38 @@ def _nodes(
     group: Indices,
     node: Indices,
     source: Indices,
-    reads: Indices,
+    table: Indices,
 ) -> Nodes:
     """Complete the graph from its edges: piece i belongs to `node[i]` and reads `source[i]`."""
-    count = len(level)
+    count, reads = len(level), work_of(table)
     pieces = starts_of(np.bincount(node, minlength=count))
     work = size + np.diff(starts_of(reads)[pieces])
-    additions = (work - 2 * size - PIECE_WORK * np.diff(pieces)).clip(0)
     edge = source >= 0
     last = np.zeros(count, np.int64)
     np.maximum.at(last, source[edge], level[node[edge]])
     readers = starts_of(np.bincount(source[edge], minlength=count))
     reader = node[edge][stable_order(source[edge])]
     return Nodes(
-        level, last, size, work, additions, lasting, group, pieces, source, reads, readers, reader
+        level,
+        last,
+        size,
+        work,
+        _additions(table, node, size),
+        lasting,
+        group,
+        pieces,
+        source,
+        reads,
+        readers,
+        reader,
     )
+
+
+def _additions(pieces: Indices, node: Indices, size: Indices) -> Indices:
+    """Bound each node's additions, which are its ones less the cells that it writes."""
+    runs, cells = pieces[:, KIND] == RUN, cells_in(pieces)
+    ones = np.where(runs, cells, 0), np.where(runs, cells, pieces[:, WORK])
+    fewest, most = (np.bincount(node, count, len(size)).astype(np.int64) for count in ones)
+    written = np.zeros_like(size)
+    np.maximum.at(written, node, np.where(runs & (pieces[:, DST_STEP] > 0), pieces[:, LENGTH], 0))
+    return np.array([(fewest - size).clip(0), most - written])

@@ -58,6 +58,7 @@ SUM_CELL, SUM_COUNT, SUM_TERMS = range(3)
 
 LAYOUTS: dict[str, Any] = {
     "line": Line,
+    "lines": Block,  # the cells of each row are contiguous
     "block": Block,
     "fold": Block,  # each row goes into one cell
     "turn": Block,  # a transposition
@@ -65,7 +66,7 @@ LAYOUTS: dict[str, Any] = {
     "collect": Tap,
     "spread": Tap,
 }
-LINE, BLOCK, FOLD, TURN, GATHER, COLLECT, SPREAD = range(len(LAYOUTS))
+LINE, LINES, BLOCK, FOLD, TURN, GATHER, COLLECT, SPREAD = range(len(LAYOUTS))
 MOST_TERMS = 4
 
 SPACE_NAMES = "input", "output", "shared", "local"

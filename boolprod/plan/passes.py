@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from boolprod.forms.matrix import Matrix
+from boolprod.plan import printing
 from boolprod.plan.cutting import Cut, cut_by_readers, cut_into_tiles, without_reshapes
 from boolprod.plan.graph import Graph, build_graph
+from boolprod.plan.layouts import relaid
 from boolprod.plan.moves import forwarded
 from boolprod.plan.phases import Phase, choose_phases
 from boolprod.plan.program import Program, link
 from boolprod.plan.sums import Sums, sums_of
 from boolprod.plan.verifying import verify
 
-VERIFY = False  # the tests turn this on; `Chain.counted` and `Chain.explain` always verify
+VERIFY = False  # the tests turn this on; literal plans are always verified
 
 
 @dataclass
@@ -41,7 +43,7 @@ class Pass(NamedTuple):
 
 
 PASSES = [
-    Pass("layouts", "factors", lambda d: without_reshapes(d.factors), optional=True),
+    Pass("layouts", "factors", lambda d: relaid(without_reshapes(d.factors)), optional=True),
     Pass("tiles", "cut", lambda d: cut_into_tiles(d.factors)),
     Pass("copies", "cut", lambda d: forwarded(d.cut), optional=True),
     Pass("readers", "cut", lambda d: cut_by_readers(d.cut)),
@@ -50,20 +52,34 @@ PASSES = [
     Pass("sums", "sums", lambda d: sums_of(d.graph)),
     Pass("places", "program", lambda d: link(d.graph, d.phases, d.sums)),
 ]
+_PRINTERS: dict[str, Callable[[Draft], Iterator[str]]] = {
+    "factors": lambda d: printing.factors(d.factors),
+    "cut": lambda d: printing.pieces(d.cut),
+    "graph": lambda d: printing.nodes(d.graph),
+    "phases": lambda d: printing.tasks(d.phases),
+    "sums": lambda d: printing.sums(d.sums, d.graph),
+    "program": lambda d: printing.code(d.program),
+}
 
 
 def plan(factors: Sequence[Matrix], literal: bool = False) -> Program:
     """Plan a chain. Nothing here depends on the type, the batch or the number of threads."""
     draft = Draft(factors, literal)
-    for _ in _passes(draft):
+    for _ in run_passes(draft):
         pass
     if VERIFY or literal:
         verify(draft.program)
     return draft.program
 
 
-def _passes(draft: Draft) -> Iterator[Pass]:
+def run_passes(draft: Draft) -> Iterator[Pass]:
+    """Run the passes on a draft, and yield each when it is done."""
     for step in PASSES:
         if not (step.optional and draft.literal):
             setattr(draft, step.makes, step.run(draft))
             yield step
+
+
+def printed(step: Pass, draft: Draft) -> str:
+    """Return what a pass has just made."""
+    return f"pass {step.name}\n{printing.shortened(_PRINTERS[step.makes](draft))}"

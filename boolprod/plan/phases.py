@@ -14,7 +14,7 @@ from boolprod.plan.graph import Graph, Nodes
 from boolprod.plan.scratch import allocate, size_classes
 from boolprod.plan.tasks import Tasks, make_tasks
 from boolprod.support.compiling import helper, inner
-from boolprod.support.indices import Floats, Indices, Mask
+from boolprod.support.indices import Floats, Indices, Mask, distinct
 
 _THREADS = 8  # planned for on every machine, so that results never depend on it
 _BARRIER = 1 << 13  # cells
@@ -74,7 +74,7 @@ def _candidates(graph: Graph, ample: int) -> list[int]:
     if len(levels) > most:
         share = np.cumsum(work)[levels] * most // work.sum()
         levels = levels[np.diff(share, prepend=0) > 0]
-    return np.union1d(levels, graph.barriers).tolist()
+    return distinct(levels, graph.barriers).tolist()
 
 
 def _phase(

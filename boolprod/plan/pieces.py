@@ -24,9 +24,9 @@ from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import Array, Indices, Mask, stable_order, starts_of
 
 KIND, TABLE, FIRST, LAST, WORK = range(COLUMNS, COLUMNS + 5)
-RUN = LINE  # a piece's kind is that of its instruction, but a run may become any of four
+RUN = LINE  # a piece's kind is that of its instruction, but a run may become any of five
 WIDTH = COLUMNS + 5
-PIECE_WORK = 16  # cells of a vector add that take as long as starting a piece
+_PIECE_WORK = 16  # cells of a vector add that take as long as starting a piece
 _WINDOW_BITS = 30  # a gather spans so few cells that its table can be of int32
 _PATIENCE, _ENDLESS = 1 << 12, 1 << 50
 
@@ -88,7 +88,7 @@ def of_stencil(form: Stencil, dst: int, src: int) -> Indices:
 
 def work_of(pieces: Indices) -> Indices:
     """Estimate the time of each piece, in cells of a vector add."""
-    return PIECE_WORK + np.where(pieces[:, KIND] == RUN, cells_in(pieces), pieces[:, WORK])
+    return _PIECE_WORK + np.where(pieces[:, KIND] == RUN, cells_in(pieces), pieces[:, WORK])
 
 
 def fragments(pieces: Indices, side: int, cuts: Indices, chosen: Mask) -> Indices:

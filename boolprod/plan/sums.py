@@ -10,6 +10,7 @@ from boolprod.plan.instructions import (
     BLOCK,
     FOLD,
     LINE,
+    LINES,
     MOST_TERMS,
     TURN,
     Instructions,
@@ -99,6 +100,7 @@ def _in_line(pieces: Indices) -> Mask:
 def _kinds(pieces: Indices) -> Indices:
     tests = {
         LINE: _in_line(pieces) & (pieces[:, SRC_STEP] == 1),
+        LINES: (pieces[:, [DST_STEP, SRC_STEP]] == 1).all(axis=1),
         FOLD: (pieces[:, DST_STEP] == 0) & (pieces[:, SRC_STEP] == 1),
         TURN: crossing(pieces, 4) & (pieces[:, DST_ROW] >= pieces[:, LENGTH]),
     }
@@ -151,7 +153,7 @@ def _stretches(pieces: Indices, node: Indices, groups: Indices, leads: Mask) -> 
     step = pieces[groups[:, 0], DST_STEP].clip(1)
     low = np.where(groups >= 0, pieces[groups, DST], 0)
     high = np.where(groups >= 0, low + pieces[groups, LENGTH] * step[:, None], 0)
-    edges = np.sort(np.c_[low, high], axis=1)
+    edges = np.sort(np.c_[low, high], axis=1, kind="stable")
     group, k = np.nonzero((edges[:, 1:] > edges[:, :-1]) & (edges[:, :-1] >= edges[:, :1]))
     dst, end = edges[group, k], edges[group, k + 1]
     present = (low[group] <= dst[:, None]) & (dst[:, None] < high[group])

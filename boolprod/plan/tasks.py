@@ -11,11 +11,12 @@ import numpy as np
 
 from boolprod.plan.graph import Nodes
 from boolprod.support.compiling import helper, inner
-from boolprod.support.indices import Indices, Mask, starts_of
+from boolprod.support.indices import Indices, Mask, distinct, starts_of
 
 _SMALLEST_TASK = 1 << 16  # cells; a smaller one is not worth handing to another thread
 # Tasks wanted in a phase, and the share of work that may be done twice to get them.
 _SPLITS = (32, 0.02), (16, 0.04), (8, 0.08), (4, 0.15), (2, 0.3)
+_MOST_REPEATED = 0.3  # of the additions, as `Chain.explain` promises
 
 
 class Tasks(NamedTuple):
@@ -51,7 +52,7 @@ def make_tasks(nodes: Nodes, low: int, high: int, eager: bool, literal: bool) ->
         large = np.flatnonzero(work > max(work.sum() / 16, 2 * _SMALLEST_TASK))
         for k in large:
             inside = sinks[heads[k] : heads[k + 1]]
-            bounds = np.union1d(
+            bounds = distinct(
                 bounds, heads[k] + _cut(nodes, first, end, inside, work[k], work.sum())
             )
     bounds = np.append(bounds, len(sinks))
@@ -72,15 +73,17 @@ def _cut(nodes: Nodes, first: int, end: int, sinks: Indices, work: float, total:
     group = nodes.group[sinks]
     allowed = np.flatnonzero((group < 0) | (np.diff(group, prepend=-1) != 0))
     before = starts_of(nodes.work[sinks])
-    weights = nodes.work[first:end], nodes.additions[first:end]
+    fewest, most = nodes.additions[:, first:end]
     for wanted, repeated in _SPLITS:
         count = int(min(round(wanted * work / total), work // _SMALLEST_TASK))
         if count < 2:
             break
         at = np.searchsorted(before[allowed], np.arange(count) * before[-1] / count)
-        bounds = np.unique(allowed[np.minimum(at, len(allowed) - 1)])
+        bounds = distinct(allowed[np.minimum(at, len(allowed) - 1)])
         times = _needs(nodes, first, end, sinks, np.append(bounds, len(sinks)))[1]
-        if all(w @ times <= (w @ (times > 0)) * (1 + repeated) for w in weights):
+        again = (times - 1).clip(0)
+        few = most @ again <= _MOST_REPEATED * (fewest @ (times > 0))
+        if few and nodes.work[first:end] @ again <= repeated * work:
             return bounds
     return np.zeros(1, np.int64)
 

@@ -11,13 +11,27 @@ import numpy as np
 
 from boolprod.forms import Runs
 from boolprod.forms.cells import Cells
-from boolprod.forms.matrix import Matrix
-from boolprod.forms.runs import DST, DST_ROW, DST_STEP, LENGTH, ROWS, SRC_ROW, SRC_STEP
-from boolprod.support.indices import Indices, Mask, ranks
+from boolprod.forms.matrix import Matrix, table_of
+from boolprod.forms.runs import (
+    DST,
+    DST_ROW,
+    DST_STEP,
+    LENGTH,
+    ROWS,
+    SRC,
+    SRC_ROW,
+    SRC_STEP,
+    STEP,
+    cells_in,
+    hull,
+)
+from boolprod.support.indices import Indices, Mask, distinct, ranks
 from boolprod.support.shapes import Shape
 
 _SMALLEST = 256  # cells; below this, starting a tile costs more than its additions
 _MOST_TILES = 1 << 19
+_MOST_PIECES = 1 << 17  # of a factor that has few runs
+_SMALLEST_PIECE, _FEWEST_TILES = 64, 16
 _CHUNK = 4096
 _BAND = 16  # rows; a transposition then uses each cache line that it reads
 
@@ -26,21 +40,39 @@ def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
     """Return the cell at which each tile starts, from the shapes. The input is a single tile."""
     target = max(_SMALLEST, int(stages[-1] - stages[1]) // _MOST_TILES)
     cuts = [stages]
+    tables = [table_of(f for f in factor._forms if isinstance(f, Runs)) for factor in factors]
+    tables.append(table_of([]))
     for i, factor in enumerate(factors):
         parts = factor._out_parts or (factor.out_shape,)
         if len(parts) == len(parts[0]) == 1 and i + 1 < len(factors):
             parts = factors[i + 1]._in_parts or (factors[i + 1].in_shape,)
-        runs = sum(len(form.table) for form in factor._forms if isinstance(form, Runs))
+        table, readers = tables[i], tables[i + 1]
         start, size = int(stages[i + 1]), int(stages[i + 2] - stages[i + 1])
+        least = max(
+            _least_tile(table, DST, size), _least_tile(readers[~crossing(readers)], SRC, size)
+        )
         last = start
         for part in parts:
             cells = math.prod(part)
             if cells >= target or start - last >= target:
-                tile = _tile_size(part, target, runs * cells / max(size, 1))
+                tile = _tile_size(part, target, len(table) * cells / max(size, 1))
+                tile <<= max(0, math.ceil(math.log2(least / tile)))
                 cuts.append(np.append(np.arange(start, start + cells, tile), start + cells))
                 last = start + cells
             start += cells
-    return np.unique(np.concatenate(cuts))
+    return distinct(*cuts)
+
+
+def _least_tile(table: Indices, side: int, cells: int) -> float:
+    """Return the cells of a tile that cuts the runs into pieces neither tiny nor very many.
+
+    This matters for sums of thousands of terms, and for runs at long strides.
+    """
+    low, high = hull(table, side)
+    reach = np.maximum(high - low, abs(table[:, side + STEP]) * cells_in(table)).sum(dtype=float)
+    most = max(_MOST_PIECES, 4 * len(table), cells / _SMALLEST / 16)
+    pieces = min(most, cells_in(table).sum() / _SMALLEST_PIECE)
+    return max(1, min(reach / max(pieces, 1), cells / _FEWEST_TILES))
 
 
 def _tile_size(shape: Shape, target: int, runs: float) -> int:
@@ -77,7 +109,7 @@ def banded(cuts: Indices, pieces: Indices) -> Indices:
     row = ranks(counts) * band
     low = pieces[:, DST] + row * pieces[:, DST_ROW]
     high = low + (np.minimum(band, pieces[:, ROWS] - row) - 1) * pieces[:, DST_ROW]
-    return kept_whole(np.union1d(cuts, low), low, high + pieces[:, LENGTH])
+    return kept_whole(distinct(cuts, low), low, high + pieces[:, LENGTH])
 
 
 def kept_whole(cuts: Indices, low: Indices, high: Indices) -> Indices:

@@ -11,6 +11,7 @@ from boolprod.plan.instructions import (
     INPUT,
     LAYOUTS,
     LINE,
+    LINES,
     MOST_TERMS,
     SPACES,
     SPREAD,
@@ -46,12 +47,22 @@ def verify(program: Program) -> None:
             raise BadPlan(f"instruction {i}, a {list(LAYOUTS)[kind[i]]}, {fault}")
 
     demand(np.isin(fields["head"], list(program.heads)), "would have no kernel")
-    several = (terms <= MOST_TERMS) & (terms >= (kind == BLOCK))
+    several = (terms <= MOST_TERMS) & (terms >= (kind != LINE))
     demand(np.where(kind <= BLOCK, several, terms == 1), "has a wrong count of terms")
     demand((kind >= GATHER) | ((fields["length"] > 0) & (fields["rows"] > 0)), "is empty")
-    # These two kernels take some strides for granted.
-    demand((kind != FOLD) | ((fields["dst_step"] == 0) & (fields["src_step"] == 1)), "is none")
-    demand((kind != TURN) | ((fields["dst_step"] == 1) & (abs(fields["src_row"]) == 1)), "is none")
+    # These kernels take some strides for granted.
+    demand(
+        (kind != LINES) | ((fields["dst_step"] == 1) & (fields["src_step"] == 1)),
+        "has other strides",
+    )
+    demand(
+        (kind != FOLD) | ((fields["dst_step"] == 0) & (fields["src_step"] == 1)),
+        "has other strides",
+    )
+    demand(
+        (kind != TURN) | ((fields["dst_step"] == 1) & (abs(fields["src_row"]) == 1)),
+        "has other strides",
+    )
     demand(fields["dst"] % SPACES != INPUT, "writes to the input")
 
     low, high, sound = _reaches(program, listed)

@@ -52,9 +52,12 @@ def _sum_line(variant: Any, dst: int, sources: Any, shift: int, count: int, onto
             i += size
         return
     # Vectors at both ends overlap the rest, which leaves the loop aligned stores and no tail.
-    head, tail = total(vector, sources, shift), total(vector, sources, shift + last)
-    if onto:
-        head, tail = plus(load(vector, dst, 0), head), plus(load(vector, dst, last), tail)
+    head, tail = total(vector, sources, shift), vector
+    if onto:  # the ends are then read first, and stored last
+        tail = plus(load(vector, dst, last), total(vector, sources, shift + last))
+        head = plus(load(vector, dst, 0), head)
+    else:
+        store(dst, 0, head, False)
     i = width - (dst & width - 1 & -size)
     while i < last - width:
         store(dst, i, total(vector, sources, shift + i), onto)
@@ -62,8 +65,19 @@ def _sum_line(variant: Any, dst: int, sources: Any, shift: int, count: int, onto
         i += 2 * width
     if i < last:
         store(dst, i, total(vector, sources, shift + i), onto)
-    store(dst, 0, head, False)
-    store(dst, last, tail, False)
+    if onto:
+        store(dst, 0, head, False)
+    store(dst, last, tail if onto else total(vector, sources, shift + last), False)
+
+
+@kernel
+def lines(variant: Any, at: int, bases: int) -> int:
+    run, sources, onto, after = decode(variant, Block, at, bases)
+    size = bytes_of(zero_cell(variant))
+    for row in range(run.rows):
+        dst, shift = run.dst + row * run.dst_row * size, row * run.src_row * size
+        _sum_line(variant, dst, sources, shift, run.length, onto)
+    return after
 
 
 @kernel
@@ -71,20 +85,17 @@ def block(variant: Any, at: int, bases: int) -> int:
     run, sources, onto, after = decode(variant, Block, at, bases)
     cell, vector = zero_cell(variant), zero_vector(variant)
     size, width, step = bytes_of(cell), bytes_of(vector), run.src_step
-    in_vectors = run.dst_step == 1 and -1 <= step <= 2
-    whole = run.length * size & -width if in_vectors else 0
+    whole = run.length * size & -width if run.dst_step == 1 else 0
     for row in range(run.rows):
         dst, shift, i = run.dst + row * run.dst_row * size, row * run.src_row * size, 0
-        while i < whole:
-            if step == 1:
-                value = total(vector, sources, shift + i)
-            elif step == 2:
-                value = total_of_every_other(vector, sources, shift + 2 * i)
-            elif step == -1:
-                value = total_backwards(vector, sources, shift - i)
-            else:
-                value = filled(vector, total(cell, sources, shift))
-            store(dst, i, value, onto)
+        while step == 2 and i < whole:
+            store(dst, i, total_of_every_other(vector, sources, shift + 2 * i), onto)
+            i += width
+        while step == -1 and i < whole:
+            store(dst, i, total_backwards(vector, sources, shift - i), onto)
+            i += width
+        while step == 0 and i < whole:
+            store(dst, i, filled(vector, total(cell, sources, shift)), onto)
             i += width
         while i < run.length * size:
             store(dst, i * run.dst_step, total(cell, sources, shift + i * step), onto)
@@ -206,4 +217,4 @@ def spread(variant: Any, at: int, bases: int) -> int:
     return after
 
 
-KERNELS = {f.__name__: f for f in (line, block, fold, turn, gather, collect, spread)}
+KERNELS = {f.__name__: f for f in (line, lines, block, fold, turn, gather, collect, spread)}

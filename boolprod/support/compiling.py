@@ -1,5 +1,6 @@
 """The ways in which this project compiles a function: all on first use, and cached on disk."""
 
+import gc
 import sys
 import threading
 import time
@@ -26,10 +27,14 @@ class _Compiled(CPUDispatcher):
         with global_compiler_lock, _patience.running():
             # Numba compiles its own versions of NumPy's functions only while the switch is off.
             disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+            collecting = gc.isenabled()
+            gc.disable()  # or it would search the compiler's many objects again and again
             try:
                 return super().compile(signature)
             finally:
                 config.DISABLE_JIT = disabled
+                if collecting:
+                    gc.enable()
 
     def address(self, *arguments: Any) -> int:
         """Return the address of a kernel's code for these types of arguments, as a C function."""

@@ -32,6 +32,12 @@ def starts_of(counts: Indices) -> Indices:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
+def distinct(*arrays: Any) -> Indices:
+    """Return the values of some arrays in order, once each. `numpy.unique` is slower."""
+    values = np.sort(np.concatenate([np.ravel(array) for array in arrays]).astype(np.int64))
+    return values[np.diff(values, prepend=values[:1] - 1) > 0]
+
+
 def stable_order(keys: Indices) -> Indices:
     """Return what a stable `numpy.argsort` does. Sorting keys with their numbers is much faster."""
     bits = len(keys).bit_length()

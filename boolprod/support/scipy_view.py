@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from boolprod.support.arrays import unmasked
 from boolprod.support.indices import Array
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def linear_operator(operator: Any, dtype: DTypeLike) -> "LinearOperator":
 
     def on_columns(direction: Any, columns: Array) -> Array:
         count = math.prod(columns.shape[1:])
-        result = direction(np.asarray(columns).T.reshape(count, *direction.in_shape))
+        result = direction(unmasked("x", columns).T.reshape(count, *direction.in_shape))
         result = result.reshape(count, math.prod(direction.out_shape)).T
         # PyLops calls this without SciPy's reshaping, and needs a vector for a vector.
         return result[:, 0] if columns.ndim == 1 else result

@@ -1,10 +1,21 @@
 """What the planner must find by itself, read from its programs rather than timed."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
+from scipy import ndimage
 
 import boolprod as bp
 import operators
 from boolprod.forms import Stencil
+from boolprod.plan import layouts, plan
+from boolprod.plan.instructions import unpacked
+from boolprod.plan.verifying import BadPlan, verify
+from boolprod.run.launch import launch
+from boolprod.support import compiling, prepare
+from laws import apply, planned_as_if_large
+from random_chains import FORMS, random_chain
 
 
 def phases(program):
@@ -50,3 +61,84 @@ def test_a_tree_of_classes_is_walked_depth_first():
     for program in chain._program, chain.T._program:
         assert program.shared + 4 * program.local <= 3 * np.prod(chain.in_shape)
         assert len(program.tasks) >= 4
+
+
+def test_thousands_of_terms_make_few_pieces_after_another_factor_too():
+    n, span = 512, range(-15, 16)
+    first = bp.Factor.from_map((n, n), (n, n), lambda y, x: [(y, x), (y, x + 1)])
+    box = bp.Factor.from_map(
+        (n, n), (n, n), lambda y, x: [(y + i, x + j) for i in span for j in span]
+    )
+    chain, x = box @ first, np.random.default_rng(0).integers(9, size=(n, n))
+    expected = ndimage.uniform_filter(first(x) * 1.0, 31, mode="constant") * 31**2
+    np.testing.assert_allclose(chain(x), expected)
+    for program in chain._program, chain.T._program:
+        assert len(unpacked(program.code).kind) < box.cost.ones / n / 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_layouts_give_the_same_matrix(seed, monkeypatch):
+    chain, matrices = random_chain(seed, ["mapped", "blocks"][seed % 2])
+    rng = np.random.default_rng(seed)
+
+    def any_of(shape):
+        axis = rng.integers(len(shape))
+        layout = layouts.Layout(shape[axis], int(np.prod(shape[axis + 1 :])))
+        return layout if layout.stride > 1 else layouts.DECLARED
+
+    chosen = [(any_of(f.in_shape), any_of(f.out_shape)) for f in chain.factors]
+    monkeypatch.setattr(layouts, "choose_layouts", lambda _: chosen)
+    x = rng.integers(99, size=chain.in_shape)
+    moved = launch(
+        plan(layouts.relaid(chain.factors), literal=True),
+        prepare(x, None, chain.in_shape, chain.out_shape),
+    )
+    np.testing.assert_array_equal(moved.ravel(), apply(matrices, x.ravel()))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_helpers_plan_alike_in_python_and_compiled(seed, monkeypatch):
+    results = []
+    for budget in 1 << 60, -1:
+        monkeypatch.setattr(compiling, "_WORTH_COMPILING", budget)
+        monkeypatch.setattr(compiling._Helper, "stored", property(lambda _: False))
+        with planned_as_if_large():
+            chain, _ = random_chain(seed)
+            listed = unpacked(chain._program.code)
+            places = listed.fields["dst"].tolist(), listed.sources.tolist()
+            results.append((places, chain.cost, chain.counted(np.ones(chain.in_shape, int))[1]))
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_verifier_refuses_buffers_that_are_one_cell_too_small(form):
+    refused = 0
+    for seed in range(12):
+        chain, matrices = random_chain(seed, form)
+        program = plan(chain.factors[:1])
+        with pytest.raises(BadPlan, match="writes outside"):
+            verify(replace(program, out_size=program.out_size - 1))
+        for last in np.flatnonzero(matrices[0].any(axis=0))[-1:]:
+            refused += 1
+            with pytest.raises(BadPlan, match="reads outside"):
+                verify(replace(program, in_size=last))
+    assert refused
+
+
+def test_the_verifier_refuses_damaged_code():
+    program = plan(operators.hough((16, 16)).factors)
+    for word, value, text in [
+        (0, 15, "no instruction"),
+        (1, 0, "writes to the input"),
+        (1, -3, "writes outside"),
+        (2, 0, "is empty"),
+        (2, 1 << 20, "outside"),
+    ]:
+        code = program.code.copy()
+        code[word] = value
+        with pytest.raises(BadPlan, match=text):
+            verify(replace(program, code=code))
+    with pytest.raises(BadPlan, match="tasks"):
+        verify(replace(program, tasks=program.tasks + 1))
+    with pytest.raises(BadPlan, match="outside"):
+        verify(replace(program, local=program.local // 2))
