@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.forms.compact import compact, compact_entries
-from boolprod.forms.maps.index_map import IndexMap, runs_of_map
+from boolprod.forms.compact import compact_entries
+from boolprod.forms.maps.declaration import IndexMap
+from boolprod.forms.maps.index_map import forms_of_map
 from boolprod.forms.matrix import Matrix, table_of
 from boolprod.forms.runs import entries
 from boolprod.support.arrays import unmasked
@@ -64,7 +65,8 @@ class Factor(Matrix):
         Cost(additions=4, copies=0, ones=8)
         """
         in_shape, out_shape = as_shape(in_shape, "in_shape"), as_shape(out_shape, "out_shape")
-        return cls(in_shape, out_shape, compact(runs_of_map(in_shape, out_shape, index_map)))
+        forms, note = forms_of_map(in_shape, out_shape, index_map)
+        return cls(in_shape, out_shape, forms, _note=note)
 
     @classmethod
     def from_matrix(

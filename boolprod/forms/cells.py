@@ -5,22 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.forms.runs import (
-    DST,
-    LENGTH,
-    ROW,
-    ROWS,
-    SRC,
-    STEP,
-    entries,
-    hull,
-    normalised,
-    unrolled,
-)
+from boolprod.forms.runs import DST, LENGTH, SRC, STEP, hull, unrolled
 from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, Mask, frozen, ranks, steps_inside
-
-_CHUNK = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +21,25 @@ class Cells:
     def of(cls, starts: ArrayLike = (), stops: ArrayLike = (), gap: int = 0) -> "Cells":
         """Return the union of any intervals. With ``gap=-1``, those that only touch stay apart."""
         low, high = np.array(starts, np.int64, ndmin=1), np.array(stops, np.int64, ndmin=1)
-        low, high = low[high > low], high[high > low]
-        order = np.argsort(low, kind="stable")
-        low, high = low[order], np.maximum.accumulate(high[order])
+        # A gap lies where all that has started has stopped, so the ends can be sorted apart.
+        low, high = np.sort(low[high > low]), np.sort(high[high > low])
         first = np.ones(len(low), bool)
         first[1:] = low[1:] > high[:-1] + gap
         return cls(low[first], high[np.roll(first, -1)])
 
+    @classmethod
+    def listed(cls, cells: Indices) -> "Cells":
+        """Return the set of some single cells."""
+        if not len(cells) or (size := int(cells.max()) + 3) > 16 * len(cells):
+            return cls.of(cells, cells + 1)
+        marks = np.zeros(size, bool)
+        marks[1:][cells] = True
+        edges = np.flatnonzero(marks[1:] != marks[:-1])
+        return cls(edges[::2], edges[1::2])
+
     def __or__(self, other: "Cells") -> "Cells":
+        if not len(self.starts):
+            return other
         return Cells.of(np.r_[self.starts, other.starts], np.r_[self.stops, other.stops])
 
     @property
@@ -56,27 +54,6 @@ class Cells:
     def meets(self, low: Indices, high: Indices) -> Mask:
         """Tell for each range whether it has a cell in the set."""
         return np.searchsorted(self.stops, low, "right") < np.searchsorted(self.starts, high)
-
-
-def touched(table: Indices, side: int) -> Cells:
-    """Return the cells that a table of runs touches on one side."""
-    table = table[:, [side, side, side + STEP, side + STEP, side + ROW, side + ROW, LENGTH, ROWS]]
-    table[table[:, STEP] == 0, LENGTH] = 1
-    table[table[:, ROW] == 0, ROWS] = 1
-    table = normalised(table)
-    solid = (table[:, ROWS] == 1) & (table[:, STEP] == 1)
-    cells = Cells.of(*hull(table[solid], DST))
-    table = table[~solid]
-    table = table[cells.find(*hull(table, DST)) < 0]
-    # The rest is listed piece by piece, which keeps memory low where the pieces join up.
-    pieces = table[:, ROWS] * np.where(table[:, STEP] == 1, 1, table[:, LENGTH])
-    chunk = np.cumsum(pieces) // _CHUNK
-    for part in np.split(table, np.flatnonzero(np.diff(chunk)) + 1):
-        part = unrolled(part)
-        low, high = hull(part[part[:, STEP] == 1], DST)
-        single = entries(part[part[:, STEP] != 1])[0]
-        cells |= Cells.of(np.r_[low, single], np.r_[high, single + 1])
-    return cells
 
 
 def restricted(table: Indices, side: int, cells: Cells) -> Indices:

@@ -27,8 +27,12 @@ SHORT = 4
 
 def compact(table: Indices) -> tuple[Form, ...]:
     """Return the entries of a table of runs as forms."""
-    table = fused(table)
-    short = cells_in(table) < SHORT
+    return sorted_out(fused(table), SHORT)
+
+
+def sorted_out(table: Indices, shortest: int) -> tuple[Form, ...]:
+    """Return runs as forms. If most are below `shortest` cells, those are listed."""
+    short = cells_in(table) < shortest
     if short.sum() <= max(16, 0.75 * len(table)):
         return (Runs(table),)
     return Runs(table[~short]), Scattered(*entries(table[short]))

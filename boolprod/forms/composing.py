@@ -159,11 +159,12 @@ def _joined(stages: list[_Stage]) -> _Stage:
 def _factor_of(whole: _Level) -> Matrix:
     forms: list[Form] = []
     tables, places = [lines([], [], [])], [(0, 0)]
-    dst = src = 0
+    dst, src, note = 0, 0, ""
     waiting = [whole]
     while waiting:
         level = waiting.pop()
         waiting += reversed(level.blocks)
+        note = note or (level.factor._note if level.factor else "")
         for form in level.forms:
             if isinstance(form, Runs):  # moved all at once, since there may be thousands
                 tables.append(form.table)
@@ -176,4 +177,4 @@ def _factor_of(whole: _Level) -> Matrix:
     table[:, [DST, SRC]] += np.repeat(places, list(map(len, tables)), axis=0)
     takes, gives = whole.takes, whole.gives
     shapes = as_shape(takes.shape, "an inner stage"), as_shape(gives.shape, "an inner stage")
-    return Matrix(*shapes, (Runs(table), *forms), takes.parts(), gives.parts())
+    return Matrix(*shapes, (Runs(table), *forms), takes.parts(), gives.parts(), note)

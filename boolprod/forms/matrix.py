@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from boolprod.forms import Form, Runs, Scattered, Stencil
-from boolprod.forms.cells import Cells, touched
+from boolprod.forms.cells import Cells
 from boolprod.forms.cost import Cost
+from boolprod.forms.coverage import count_touched, touched
 from boolprod.forms.runs import DST, SRC, hull, lines
 from boolprod.support.indices import Indices
 from boolprod.support.shapes import Shape
@@ -26,6 +27,7 @@ class Matrix:
     # For a flat array that holds several others end to end: their shapes, which guide the planner.
     _in_parts: tuple[Shape, ...] = ()
     _out_parts: tuple[Shape, ...] = ()
+    _note: str = ""  # why its form is a slow one, and how to declare it better
 
     def __post_init__(self) -> None:
         sizes = math.prod(self.out_shape), math.prod(self.in_shape)
@@ -39,15 +41,16 @@ class Matrix:
 
     def _transposed(self) -> Self:
         forms = tuple(form.transposed() for form in self._forms)
-        return type(self)(self.out_shape, self.in_shape, forms, self._out_parts, self._in_parts)
+        parts = self._out_parts, self._in_parts
+        return type(self)(self.out_shape, self.in_shape, forms, *parts, self._note)
 
     @cached_property
     def cost(self) -> Cost:
         """The additions, copies and ones, from the declaration."""
         stencils = [form.counts for form in self._forms if isinstance(form, Stencil)]
         others = [form for form in self._forms if not isinstance(form, Stencil)]
-        rows = cells_touched(others, DST).count + sum(counts[1] for counts in stencils)
-        columns = cells_touched(others, SRC).count + sum(counts[2] for counts in stencils)
+        rows = count_of(others, DST) + sum(counts[1] for counts in stencils)
+        columns = count_of(others, SRC) + sum(counts[2] for counts in stencils)
         ones = sum(form.ones for form in self._forms)
         return Cost(ones - rows, ones - columns, ones)
 
@@ -61,16 +64,22 @@ def table_of(forms: Iterable[Form]) -> Indices:
     return np.concatenate([lines([], [], []), *(form.as_runs() for form in forms)])
 
 
-def cells_touched(forms: Iterable[Form], side: int) -> Cells:
+def cells_touched(forms: Sequence[Form], side: int) -> Cells:
     """Return the non-empty rows (DST) or columns (SRC) of several forms."""
+    return touched(*_runs_and_cells(forms, side))
+
+
+def count_of(forms: Sequence[Form], side: int) -> int:
+    """Count the non-empty rows (DST) or columns (SRC) of several forms."""
+    return count_touched(*_runs_and_cells(forms, side))
+
+
+def _runs_and_cells(forms: Sequence[Form], side: int) -> tuple[Indices, int, Cells]:
     cells = Cells.of()
     for form in forms:
         if isinstance(form, Scattered):
-            listed = form.dst if side == DST else form.src
-            cells |= Cells.of(listed, listed + 1)
-        else:
-            cells |= touched(form.as_runs(), side)
-    return cells
+            cells |= Cells.listed(form.dst if side == DST else form.src)
+    return table_of(form for form in forms if not isinstance(form, Scattered)), side, cells
 
 
 def _tidied(forms: tuple[Form, ...]) -> tuple[Form, ...]:

@@ -7,6 +7,7 @@ from boolprod.support.indices import Indices
 from boolprod.support.limits import require
 
 _FEW = 1 << 16
+_TESTS = [(view, remainders) for remainders in (0, 1, 0) for view in (STEP, DST, SRC, ROW)]
 
 
 def repeated_entry(table: Indices) -> tuple[int, int] | None:
@@ -52,29 +53,20 @@ def _within_a_run(table: Indices) -> tuple[int, int] | None:
 
 
 def _entangled(table: Indices) -> Indices:
-    """Drop the runs that rows, columns, diagonals or remainders set apart from all the others."""
+    """Drop the runs that some view sets apart from all the others, by ranges or by remainders."""
     group = np.zeros(len(table), np.int64)
-    for test in "diagonals", DST, SRC, "diagonals", "remainders":
+    for view, by_remainders in _TESTS:
         if not len(table):
             break
         first = np.flatnonzero(np.diff(group, prepend=-1))
         sizes = np.diff(first, append=len(table))
-        if test == "remainders":
-            strides = np.gcd(table[:, DST + STEP], table[:, DST + ROW])
-            low = table[:, DST] % np.repeat(np.gcd.reduceat(strides, first), sizes).clip(1)
+        seen = _seen(table, view, first, sizes)
+        if by_remainders:
+            strides = np.gcd.reduceat(np.gcd(seen[:, STEP], seen[:, ROW]), first)
+            low = seen[:, DST] % np.repeat(np.where(strides, strides, 1 << 62), sizes)
             high = low + 1
-        elif test == "diagonals":
-            # Measured across the direction of each group's first run, unless that could overflow.
-            a, b = np.repeat(table[first, STEP : STEP + 2], sizes, axis=0).T
-            farthest = max(int(hull(table, side)[1].max()) for side in (DST, SRC))
-            steep = np.maximum(np.abs(a), np.abs(b)) > (1 << 59) // farthest
-            a[steep] = b[steep] = 1
-            seen = table.copy()
-            for column in 0, STEP, ROW:
-                seen[:, column] = a * table[:, column + SRC] - b * table[:, column + DST]
-            low, high = hull(seen, DST)
         else:
-            low, high = hull(table, DST if test == DST else SRC)
+            low, high = hull(seen, DST)
         # Sweep each group: a new one starts where no range is open. Ends sort before starts.
         events = np.lexsort((np.r_[high, low], np.r_[group, group]))
         opens = events >= len(table)
@@ -83,6 +75,26 @@ def _entangled(table: Indices) -> Indices:
         shared = np.bincount(group)[group] > 1
         table, group = table[events[opens][shared] - len(table)], group[shared]
     return table
+
+
+def _seen(table: Indices, view: int, first: Indices, sizes: Indices) -> Indices:
+    """Return the runs with one number for each entry in the place of their outputs.
+
+    It is a side's cell, or the distance across the STEP or ROW of the first run of each group.
+    """
+    if view in (DST, SRC):
+        a, b = np.array([[view == SRC], [view == DST]], np.int64) * [[1], [-1]]
+    else:
+        a, b = np.repeat(table[first, view : view + 2], sizes, axis=0).T
+        farthest = max(int(hull(table, side)[1].max()) for side in (DST, SRC))
+        common = np.maximum(np.gcd(a, b), 1)
+        a, b = a // common, b // common
+        unfit = (np.maximum(np.abs(a), np.abs(b)) > (1 << 59) // farthest) | (a == 0) & (b == 0)
+        a[unfit] = b[unfit] = 1
+    seen = table.copy()
+    for column in 0, STEP, ROW:
+        seen[:, column] = a * table[:, column + SRC] - b * table[:, column + DST]
+    return seen
 
 
 def _divided(table: Indices) -> list[Indices]:

@@ -124,4 +124,4 @@ def _surrounded(factor: Factor, before: Shape, after: Shape) -> Factor:
         tuple(part + after for part in parts) * outer if len(parts) * outer <= 1 << 12 else ()
         for parts in (factor._in_parts, factor._out_parts)
     )
-    return Factor(in_shape, out_shape, tuple(forms), in_parts, out_parts)
+    return Factor(in_shape, out_shape, tuple(forms), in_parts, out_parts, factor._note)

@@ -18,7 +18,7 @@ _ALONE = 3
 
 
 class Cellwise:
-    """Checks the blocks of one map. `evaluate` takes flat cells, and gives a column for each."""
+    """Checks one map's blocks. `evaluate` takes flat cells, which are the last axis of its result."""
 
     def __init__(self, evaluate: Callable[[Indices], Array], shape: Shape) -> None:
         self.evaluate, self.shape = evaluate, shape
@@ -26,27 +26,29 @@ class Cellwise:
         self.witnesses: list[tuple[Indices, Array]] = []
 
     def block(self, cells: Indices, values: Array) -> None:
-        """Check the `values` that these cells got together, against two shuffled parts."""
-        order = self.rng.permutation(len(cells))
-        for part in np.array_split(order, 2) if len(cells) > 1 else ():
-            self._compare(cells[part], values[:, part])
-        chosen = np.r_[0, order[:_WITNESSES], -1]
-        self.witnesses.append((cells[chosen], values[:, chosen]))
+        """Check the `values` that these cells got together, against every other one, both ways."""
+        for part in (np.s_[-1::-2], np.s_[len(cells) % 2 :: 2]) if len(cells) > 1 else ():
+            self._compare(cells[part], values[..., part])
+        chosen = np.r_[0, self.rng.integers(0, len(cells), min(len(cells), _WITNESSES)), -1]
+        self.witnesses.append((cells[chosen], values[..., chosen]))
 
     def finish(self) -> None:
         """Check cells of all the blocks together, and a few alone."""
+        if not self.witnesses:
+            return
         if len({len(values) for _, values in self.witnesses}) > 1:
             raise self._refusal("the count of its terms depends on")
         cells, values = (np.concatenate(side, -1) for side in zip(*self.witnesses, strict=True))
         self._compare(cells, values)
         for i in np.unique(np.linspace(0, len(cells) - 1, _ALONE).astype(int)):
-            self._compare(cells[[i]], values[:, [i]])
+            self._compare(cells[[i]], values[..., [i]])
 
     def _compare(self, cells: Indices, expected: Array) -> None:
         values = self.evaluate(cells)
         if values.shape != expected.shape:
             raise self._refusal("the count of its terms depends on")
-        for i in np.flatnonzero((values != expected).any(axis=0))[:1]:
+        if (differs := values != expected).any():
+            i = differs.any(axis=(0, 1)).argmax()
             cell = cell_name(cells[i], self.shape)
             raise self._refusal(f"what it returns for output cell {cell} depends on")
 

@@ -1,260 +1,219 @@
-"""From an index map to runs: symbolically where it is affine, else cell by cell in blocks."""
+"""From an index map to forms.
+
+The map is called with symbolic indices, and its terms are evaluated on boxes of cells. An axis that
+allows no such thing is demoted to a plain array, and the map is called again, on blocks of that
+axis. When no worthwhile axis is left, it is evaluated cell by cell.
+"""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any, NoReturn
 
 import numpy as np
 
-from boolprod.forms.cells import steps_within
-from boolprod.forms.compact import find_runs, fused, joined
-from boolprod.forms.maps.affine import Affine, Listed, Pieces
-from boolprod.forms.maps.cellwise import RULE, Cellwise
-from boolprod.forms.runs import lines
-from boolprod.support.indices import Indices, ranks
+from boolprod.forms import Form, Runs, Scattered
+from boolprod.forms.compact import SHORT, compact, find_runs, fused, joined, sorted_out
+from boolprod.forms.maps.arguments import Plain, Symbolic, recorded
+from boolprod.forms.maps.boxes import TooMany
+from boolprod.forms.maps.cellwise import Cellwise
+from boolprod.forms.maps.declaration import Declaration, IndexMap, unravelled
+from boolprod.forms.maps.formulas import Term, formulas
+from boolprod.forms.maps.listing import long_runs, sources
+from boolprod.forms.maps.packing import ADVICE, OWNER, runs_of
+from boolprod.forms.maps.symbols import Demotion, Linear, Recording
+from boolprod.forms.maps.twins import possible_twins
+from boolprod.forms.repeats import repeated_entry
+from boolprod.forms.runs import COLUMNS, lines, normalised
+from boolprod.support.indices import Indices, ranks, stable_order
 from boolprod.support.limits import require
-from boolprod.support.shapes import Shape, cell_name
+from boolprod.support.shapes import Shape
 
-IndexMap = Callable[..., Any]
-
-_BLOCK = 1 << 15  # terms evaluated at once
-_LONG_AXIS = 8
+_BLOCK = 1 << 16  # terms evaluated at once, unless the calls of the map would then dominate
 _MOST_TERMS = 1 << 36  # an hour of evaluation
-_ADVICE = "make its map affine in the last axis, or use a smaller size"
+_PAYS = 32  # cells; a shorter run takes longer to start than its entries take to gather
+_FEW = 1 << 12  # entries whose form does not matter
+_LISTABLE = 1 << 25  # entries
+_STEP = 1 << 14  # entries that are listed in the time that a step of a formula takes
+_BETTER = (
+    "where you can, compute with the longest axis only through + - * // % << >> & | ^ with "
+    "constants, comparisons and np.where, and look tables up with the other axes"
+)
 
 
-class _NotAffine(Exception):
-    pass
-
-
-def runs_of_map(in_shape: Shape, out_shape: Shape, index_map: IndexMap) -> Indices:
-    """Return the table of runs of an index map."""
+def forms_of_map(
+    in_shape: Shape, out_shape: Shape, index_map: IndexMap
+) -> tuple[tuple[Form, ...], str]:
+    """Return the forms of an index map, and why they are slow, if they are."""
     if not callable(index_map):
         raise TypeError(f"index_map must be a function of the output indices, got {index_map!r}")
     if not math.prod(out_shape):
-        return lines([], [], [])
-    declaration = _Declaration(in_shape, out_shape, index_map)
+        return (), ""
+    declaration = Declaration(in_shape, out_shape, index_map)
     # One cell shows a malformed map before broadcasting can hide it, and gives the count of terms.
-    declaration.listed(np.zeros(1, np.int64))
-    try:
-        return declaration.symbolic()
-    except _NotAffine:
-        pass
-    return declaration.gathered(math.prod(out_shape), 16 * _BLOCK, declaration.cell_by_cell)
+    terms = max(1, len(declaration.indices(np.zeros(1, np.int64))))
+    axes, reasons = list(range(len(out_shape))), {}
+    while _worthwhile(out_shape, axes, terms):
+        try:
+            forms = _on_boxes(declaration, axes, terms)
+        except Demotion as demotion:
+            lost = demotion.axes or {_least(out_shape, axes)}
+            reasons |= dict.fromkeys(lost, demotion.reason)
+            axes = [axis for axis in axes if axis not in lost]
+        else:
+            listed = _is_listed(forms)
+            return forms, f"its map gives runs of under {_PAYS} cells; {_BETTER}" * listed
+    forms = _cell_by_cell(declaration, terms)
+    if not reasons or not _is_listed(forms):
+        return forms, ""
+    axis = max(reasons, key=lambda axis: (out_shape[axis], axis))
+    longest = ", the longest" * (len(out_shape) > 1 and out_shape[axis] == max(out_shape))
+    why = f"its map {reasons[axis]} axis {axis}{longest}, so it was evaluated cell by cell"
+    return forms, f"{why}; {_BETTER}"
 
 
-@dataclass
-class _Declaration:
-    in_shape: Shape
-    out_shape: Shape
-    index_map: IndexMap
-    found: int = 0  # terms in the last call
+def _is_listed(forms: tuple[Form, ...]) -> bool:
+    listed = sum(form.ones for form in forms if isinstance(form, Scattered))
+    return listed > 0 and 8 * listed > sum(form.ones for form in forms)
 
-    @property
-    def terms(self) -> int:
-        return max(self.found, 1)
 
-    def gathered(
-        self, count: int, terms: int, evaluate: Callable[[Indices, Cellwise], Indices]
-    ) -> Indices:
-        """Join the runs of `count` rows or cells, evaluated in blocks of so many terms."""
-        size, check = max(1, terms // self.terms), Cellwise(self.indices, self.out_shape)
-        starts = range(0, count, size)
-        tables: dict[int, Indices] = {}
+def _worthwhile(shape: Shape, axes: list[int], terms: int) -> bool:
+    """Tell whether boxes over these axes would give better runs than a listing."""
+    if not axes or len(axes) == len(shape):
+        return bool(axes)
+    longest = max(axes, key=lambda axis: (shape[axis], axis))
+    inner = [shape[axis] for axis in range(axes[-1] + 1, len(shape))]
+    # Runs across a longer, inner axis would take one cell from each cache line.
+    if max(inner, default=0) >= shape[longest] and math.prod(shape) * terms <= _LISTABLE:
+        return False
+    return math.prod(shape[axis] for axis in axes) >= 8
 
-        def listed(start: int) -> int:
-            if start not in tables:
-                tables[start] = fused(evaluate(np.arange(start, min(count, start + size)), check))
-            return tables[start].nbytes
 
-        # A few blocks from all over tell at once if the whole is out of reach.
-        sample = [listed(start) for start in starts[len(starts) // 6 :: len(starts) // 3 + 1]]
-        require(3 * len(starts) * min(sample), "listing this factor", _ADVICE)
-        if count * self.terms > _MOST_TERMS:
-            raise ValueError(
-                f"a map is evaluated for at most 2**36 terms, but that of shape {self.out_shape} "
-                f"needs {count * self.terms:,}; {_ADVICE}"
-            )
-        for total in accumulate(map(listed, starts)):
-            require(3 * total, "listing this factor", _ADVICE)
-        check.finish()
-        return fused(np.concatenate([tables[start] for start in starts]))
+def _least(shape: Shape, axes: list[int]) -> int:
+    return min(axes, key=lambda axis: (min(shape[axis], 64), axis))
 
-    def cells(self, indices: list[Any]) -> list[tuple[Any, ...]]:
-        """Call the map, and return one tuple of indices for each term."""
-        result = self.index_map(*(i if isinstance(i, Affine) else i.view(Listed) for i in indices))
-        rank = len(self.in_shape)
-        if result is None:
-            raise TypeError("index_map must return a list of input cells, got None")
-        one_cell = isinstance(result, tuple) and rank > 1
-        one_cell = one_cell and not any(isinstance(part, list | tuple) for part in result)
-        if one_cell or not isinstance(result, list | tuple | Iterator):
-            result = [result]
-        cells = [tuple(cell) if isinstance(cell, list | tuple) else (cell,) for cell in result]
-        for cell in cells:
-            if len(cell) != rank:
-                raise ValueError(
-                    f"a cell of input shape {self.in_shape} has {rank} indices, "
-                    f"but index_map returned one with {len(cell)}"
-                )
-        self.found = len(cells)
-        return cells
 
-    def refuse_repeat(self, dst: int, src: int) -> NoReturn:
+def _in_blocks(
+    count: int, size: int, terms: int, evaluate: Callable[[Indices], tuple[Indices, ...]]
+) -> list[Indices]:
+    """Evaluate `count` rows or cells in blocks of `size`, and join each of the results."""
+    starts = range(0, count, size)
+    found: dict[int, tuple[Indices, ...]] = {}
+
+    def listed(start: int) -> int:
+        if start not in found:
+            found[start] = evaluate(np.arange(start, min(count, start + size)))
+        return sum(part.nbytes for part in found[start])
+
+    # A few blocks from all over tell at once if the whole is out of reach.
+    sample = [listed(start) for start in starts[len(starts) // 6 :: len(starts) // 3 + 1]]
+    require(3 * len(starts) * min(sample), "listing this factor", ADVICE)
+    if count * terms > _MOST_TERMS:
         raise ValueError(
-            f"index_map names input cell {cell_name(src, self.in_shape)} twice for output cell "
-            f"{cell_name(dst, self.out_shape)}; a Boolean factor adds a cell at most once"
+            f"a map is evaluated for at most 2**36 terms, but this one needs {count * terms:,}; "
+            f"{ADVICE}"
         )
-
-    def cell_by_cell(self, dst: Indices, check: Cellwise) -> Indices:
-        src = self.listed(dst, check)
-        return find_runs(np.broadcast_to(dst, src.shape)[src >= 0], src[src >= 0])
-
-    def listed(self, dst: Indices, check: Cellwise | None = None) -> Indices:
-        """Return the input cell of each term for the given output cells, or -1."""
-        indices = self.indices(dst)
-        if check is not None:
-            check.block(dst, indices)
-        src = np.zeros((self.found, len(dst)), np.int64)
-        valid = np.ones(src.shape, bool)
-        for axis, size in enumerate(self.in_shape):
-            index = indices[axis :: len(self.in_shape)]
-            src, valid = src * size + index, valid & (index >= 0) & (index < size)
-        src = np.where(valid, src, -1)
-        ordered = np.sort(src, axis=0)
-        for term, i in np.argwhere((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))[:1]:
-            self.refuse_repeat(dst[i], ordered[term, i])
-        return src
-
-    def indices(self, dst: Indices) -> Indices:
-        """Return a row for each index of each term, with a column for each output cell."""
-        indices = list(np.unravel_index(dst, self.out_shape)) if self.out_shape else []
-        try:
-            cells = self.cells(indices)
-        except Exception as error:
-            error.add_note(
-                "index_map is called with one NumPy array of indices for each axis of "
-                f"{self.out_shape}, and must work cell by cell: "
-                "choose with np.where, not with if, min or max"
-            )
-            raise
-        result = np.empty((len(cells) * len(self.in_shape), len(dst)), np.int64)
-        for row, index in zip(result, (np.asarray(i) for c in cells for i in c), strict=True):
-            if index.dtype.kind not in "biu":
-                raise TypeError(
-                    f"index_map must return whole numbers of at most 64 bits, got {index.dtype}; "
-                    "divide with // or convert with .astype(int)"
-                )
-            if index.shape not in ((), (1,), row.shape):
-                raise ValueError(
-                    f"{RULE}, with one index for each output cell that it is given, "
-                    f"got shape {index.shape}; return several terms as a list"
-                )
-            row[:] = index
-        return result
-
-    def symbolic(self) -> Indices:
-        shape = self.out_shape
-        if not shape:
-            raise _NotAffine
-        long = [axis for axis, size in enumerate(shape) if size >= _LONG_AXIS]
-        axis = long[-1] if long else len(shape) - 1
-        stride = math.prod(shape[axis + 1 :])
-
-        def by_rows(rows: Indices, check: Cellwise) -> Indices:
-            starts = rows // stride * stride * shape[axis] + rows % stride
-            table = self.along(axis, starts, period=1)
-            # The running index allows nothing across cells, but the other indices are arrays.
-            cells = starts + stride * check.rng.integers(shape[axis], size=len(rows))
-            check.block(cells, self.indices(cells))
-            return table
-
-        return self.gathered(math.prod(shape) // shape[axis], _BLOCK, by_rows)
-
-    def along(self, axis: int, starts: Indices, period: int) -> Indices:
-        """Return the runs of the rows along `axis` that begin at the output cells `starts`."""
-        size, stride = self.out_shape[axis], math.prod(self.out_shape[axis + 1 :])
-        phase = np.repeat(np.arange(period), len(starts))
-        row = np.arange(len(phase))
-        dst, left = np.tile(starts, period) + phase * stride, -((phase - size) // period)
-        found: list[Indices] = []
-        while len(row):
-            pieces = Pieces(left)
-            first, step, begin, end = self.affine_terms(axis, dst, period, pieces)
-            if period == 1 < pieces.period <= min(size // 8, 64):
-                return self.along(axis, starts, pieces.period)
-            if len(found) >= 64 and pieces.length.sum() < 4096:
-                raise _NotAffine  # such short pieces are found faster cell by cell
-            for where, i, src in _repeats(first, step, begin, end):
-                self.refuse_repeat(dst[where] + i * stride * period, src)
-            term, piece = np.nonzero(end > begin)
-            first, step, begin, end = (a[term, piece] for a in (first, step, begin, end))
-            at = dst[piece] + begin * stride * period
-            runs = lines(at, first + begin * step, end - begin, stride * period, step)
-            found.append(np.column_stack([runs, term * len(phase) + row[piece]]))
-            more = pieces.length < left
-            dst, left = dst + pieces.length * stride * period, left - pieces.length
-            row, dst, left = row[more], dst[more], left[more]
-        return _like_runs_together(np.concatenate(found), len(phase))
-
-    def affine_terms(self, axis: int, dst: Indices, period: int, pieces: Pieces) -> list[Indices]:
-        """Return, by term and piece: the first source cell, its step, and the steps in range."""
-        indices: list[Any] = list(np.unravel_index(dst, self.out_shape))
-        indices[axis] = running = Affine(indices[axis], period, pieces)
-        try:
-            cells = [[running.lift(index) for index in cell] for cell in self.cells(indices)]
-        except Exception as error:  # a real fault shows again when the map is given arrays
-            raise _NotAffine from error
-        first, step, begin = (np.zeros((len(cells), len(dst)), np.int64) for _ in range(3))
-        end = begin + pieces.length
-        for which, size in enumerate(self.in_shape):
-            at = np.array([cell[which].first for cell in cells], np.int64).reshape(end.shape)
-            by = np.array([cell[which].step for cell in cells], np.int64).reshape(end.shape)
-            if at.size and max(at.max(), -int(at.min()), by.max(), -int(by.min())) > 1 << 50:
-                raise _NotAffine
-            low, high = steps_within(at, by, pieces.length, 0, size)
-            begin, end = np.maximum(begin, low), np.minimum(end, high)
-            first, step = first * size + at, step * size + by
-        if (pieces.length < 1).any():
-            raise _NotAffine
-        # The step of a single cell is arbitrary, and may be huge.
-        single = end - begin == 1
-        first = np.where(single, first + begin * (step - 1), first)
-        return [first, np.where(single, 1, step), begin, end]
+    for k, total in enumerate(accumulate(map(listed, starts))):
+        if k % 16 == 0:  # asking the system takes as long as a block
+            require(3 * total, "listing this factor", ADVICE)
+    return [np.concatenate(parts) for parts in zip(*map(found.pop, starts), strict=True)]
 
 
-def _repeats(
-    first: Indices, step: Indices, begin: Indices, end: Indices
-) -> Iterator[tuple[int, int, int]]:
-    """Yield a (piece, cell of the piece, source cell) that two terms share, if there is one."""
-    live = end > begin
-    sloped = live & (end - begin > 1)
-    steepest = np.where(sloped, step, -(1 << 62)).max(axis=0, initial=-(1 << 62))
-    steepest = np.where(sloped.any(axis=0), steepest, 1)
-    # Parallel terms can meet only where they start alike, which sorting shows at once.
-    start = np.where(live, first + begin * (step - steepest), (1 << 62) + np.indices(live.shape)[0])
-    alike = (np.diff(np.sort(start, axis=0), axis=0) == 0).any(axis=0)
-    suspects = np.flatnonzero(alike | (sloped & (step != steepest)).any(axis=0))
-    if not len(suspects):
-        return
-    first, step, begin, end = (a[:, suspects] for a in (first, step, begin, end))
-    for term in range(1, len(first)):
-        common = np.minimum(end[:term], end[term])
-        low, high = steps_within(first[:term] - first[term], step[:term] - step[term], common, 0, 1)
-        low = np.maximum(low, np.maximum(begin[:term], begin[term]))
-        for other, piece in np.argwhere(low < high)[:1]:
-            i = low[other, piece]
-            yield suspects[piece], i, first[term, piece] + i * step[term, piece]
+def _cell_by_cell(declaration: Declaration, terms: int) -> tuple[Form, ...]:
+    check = Cellwise(declaration.indices, declaration.out_shape)
+    count = math.prod(declaration.out_shape)
+    shortest = SHORT if count * terms <= _FEW else _PAYS
+
+    def evaluate(dst: Indices) -> tuple[Indices, ...]:
+        indices = declaration.indices(dst)
+        check.block(dst, indices)
+        src, valid = sources(declaration, dst, indices)
+        table, left = long_runs(dst[0], src, valid, shortest)
+        return table, np.repeat(dst, left.sum(axis=0)), src.T[left.T]
+
+    size = max(_BLOCK // terms, min(8192, 32 * _BLOCK // terms), 1)
+    table, dst, src = _in_blocks(count, size, terms, evaluate)
+    check.finish()
+    if len(dst) <= 16 + len(table) // 4:
+        return compact(np.concatenate([table, find_runs(dst, src)]))
+    return Runs(fused(table)), Scattered(dst, src)
+
+
+def _on_boxes(declaration: Declaration, axes: list[int], terms: int) -> tuple[Form, ...]:
+    shape = declaration.out_shape
+    plain = tuple(1 if axis in axes else size for axis, size in enumerate(shape))
+    check = Cellwise(declaration.indices, shape)
+
+    def evaluate(rows: Indices) -> tuple[Indices]:
+        indices = unravelled(rows, plain)
+        origins = np.ravel_multi_index(indices, shape)
+        table = _runs(declaration, _recorded(declaration, axes, indices), axes, origins)
+        if len(axes) < len(shape):  # a symbolic index allows nothing across cells, but these do
+            cells = np.resize(origins, max(len(rows), 8))
+            for axis in axes:
+                cells += math.prod(shape[axis + 1 :]) * check.rng.integers(0, shape[axis], len(cells))
+            check.block(cells, declaration.indices(cells))
+        return (fused(table),)
+
+    size = max(_BLOCK // 2 // terms, min(512, 8 * _BLOCK // terms), 1)
+    (table,) = _in_blocks(math.prod(plain), size, terms, evaluate)
+    check.finish()
+    table = fused(table) if math.prod(plain) > size else table
+    return sorted_out(table, SHORT if len(table) <= _FEW // SHORT else _PAYS // 2)
+
+
+def _recorded(declaration: Declaration, axes: list[int], indices: list[Indices]) -> list[Term]:
+    """Call the map with symbolic indices on `axes`, and with the given ones on the others."""
+    recording = Recording(declaration.out_shape, len(indices[0]))
+    given = [
+        Symbolic(Linear.axis(recording, axis)) if axis in axes else index.view(Plain)
+        for axis, index in enumerate(indices)
+    ]
+    nothing = Linear(recording, 0, {}, 0, 0)
+    try:
+        terms: list[Term] = [[recorded(i, nothing) for i in t] for t in declaration.terms(given)]
+    except Exception:  # a real fault shows again when the map is given arrays
+        recording.refuse(frozenset(), "needs the array of")
+    if recording.demotion:
+        raise recording.demotion
+    return terms
+
+
+def _runs(
+    declaration: Declaration, terms: list[Term], axes: list[int], origins: Indices
+) -> Indices:
+    """Return the runs of the boxes that start at the output cells `origins`, term by term."""
+    rows, shapes = len(origins), (declaration.in_shape, declaration.out_shape)
+    if not terms:
+        return lines([], [], [])
+    batches = formulas(terms, rows)
+    entries = len(terms) * rows * math.prod(declaration.out_shape[axis] for axis in axes)
+    if sum(len(formula.steps) for formula in batches) > 256 + entries // _STEP:
+        raise Demotion(frozenset(axes), "has many terms that each compute in another way with")
+
+    def tables() -> Iterator[Indices]:
+        for formula in batches:
+            for boxes in formula.boxes(*shapes, axes, origins):
+                term, row = np.divmod(boxes.owner, rows)
+                boxes.owner = formula.terms[term] * rows + row
+                yield runs_of(boxes)
+
+    found, total = [], 0
+    try:
+        for table in tables():
+            found.append(table)
+            require(4 * (total := total + table.nbytes), "listing this factor", ADVICE)
+    except TooMany:
+        raise Demotion(frozenset(), "changes its course every few cells of") from None
+    table = joined(np.concatenate(found))
+    suspects = possible_twins(terms, rows).ravel()[table[:, OWNER]]
+    if suspects.any() and (twice := repeated_entry(normalised(table[suspects, :COLUMNS]))):
+        declaration.refuse_repeat(*twice)
+    return _like_runs_together(table, rows)
 
 
 def _like_runs_together(table: Indices, rows: int) -> Indices:
-    """Join the pieces of each term and row, then put the first run of every row first, and so on.
-
-    The last column numbers the pairs of term and row. Neighbours then stack into larger runs.
-    """
-    table = joined(table.take(np.argsort(table[:, -1], kind="stable"), axis=0))
-    pair = table[:, -1]
-    rank = ranks(np.unique(pair, return_counts=True)[1])
-    return table[:, :-1].take(np.lexsort((rank, pair // rows)), axis=0)
+    """Put the first run of every row of a term first, and so on. Neighbours then stack."""
+    owner = table[:, OWNER]
+    rank = ranks(np.diff(np.flatnonzero(np.diff(owner, prepend=-1, append=-1))))
+    order = stable_order(owner // rows * (rank.max(initial=0) + 1) + rank)
+    return table[:, :COLUMNS].take(order, axis=0)

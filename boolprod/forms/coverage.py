@@ -1,0 +1,205 @@
+"""The cells that runs touch on one side, found without listing them.
+
+The cells are folded into a grid whose width is a stride that the runs share. A strided run is then
+a rectangle or a few, and the union of rectangles comes from a sweep.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from boolprod.forms.cells import Cells
+from boolprod.forms.runs import LENGTH, ROW, ROWS, STEP, hull
+from boolprod.support.compiling import helper, inner
+from boolprod.support.indices import Indices, ranks
+from boolprod.support.limits import require
+
+_CHUNK = 1 << 20  # intervals of one sweep
+_CANDIDATES = 3
+_HEIGHT, _SPANNING, _COVERED = range(3)  # of a node in a tree of bands
+
+
+class _Lattices(NamedTuple):
+    """The cells ``start + i * step + j * stride`` for ``i < length`` and ``j < rows``."""
+
+    start: Indices
+    step: Indices
+    length: Indices
+    stride: Indices  # at least `step`
+    rows: Indices
+
+
+class _Rectangles(NamedTuple):
+    top: Indices
+    bottom: Indices
+    left: Indices
+    right: Indices
+
+    def turned(self) -> "_Rectangles":
+        return _Rectangles(self.left, self.right, self.top, self.bottom)
+
+
+def count_touched(table: Indices, side: int, others: Cells) -> int:
+    """Count the cells that a table of runs touches on one side, together with some others."""
+    solid, lattices = _sorted_out(table, side, others)
+    if not len(lattices.start):
+        return solid.count
+    rectangles = _joined(_folded(solid, lattices)[1])
+    edges, first, last = _bands(rectangles)
+    at = np.r_[rectangles.left, rectangles.right]
+    leaves = 1 << (len(edges) - 1).bit_length()
+    tree = np.zeros((2 * leaves, 3), np.int64)
+    tree[leaves : leaves + len(edges) - 1, _HEIGHT] = np.diff(edges)
+    return int(_area(np.argsort(at), at, first.copy(), last.copy(), tree))
+
+
+def touched(table: Indices, side: int, others: Cells) -> Cells:
+    """Return the cells that a table of runs touches on one side, and some others."""
+    solid, lattices = _sorted_out(table, side, others)
+    if not len(lattices.start):
+        return solid
+    width, rectangles = _folded(solid, lattices)
+    top, bottom, left, right = _joined_across(_union(rectangles))
+    whole = right - left == width
+    counts = np.where(whole, 1, bottom - top)
+    require(80 * counts.sum(dtype=float), "listing the cells in use", "use a smaller size")
+    starts = np.repeat(top * width + left, counts) + ranks(counts) * width
+    sizes = (right - left) * np.where(whole, bottom - top, 1)
+    return Cells.of(starts, starts + np.repeat(sizes, counts))
+
+
+def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Lattices]:
+    """Return the cells of the runs without gaps, and the runs that reach beyond those."""
+    start, stop = hull(table, side)
+    step, stride = np.abs(table[:, side + STEP]), np.abs(table[:, side + ROW])
+    length, rows = np.where(step, table[:, LENGTH], 1), np.where(stride, table[:, ROWS], 1)
+    swap = (length > 1) & ((rows == 1) | (stride < step))
+    step, stride = np.where(swap, stride, step), np.where(swap, step, stride)
+    length, rows = np.where(swap, rows, length), np.where(swap, length, rows)
+    step, stride = np.where(length > 1, step, 1), np.where(rows > 1, stride, 1)
+    # Rows that meet or overlap in step make one line.
+    line = (stride <= step * length) & (stride % step == 0)
+    rows[line], stride[line] = (stop - start - 1)[line] // step[line] + 1, step[line]
+    length[line] = step[line] = 1
+    gaps = stride > 1
+    solid = Cells.of(np.r_[others.starts, start[~gaps]], np.r_[others.stops, stop[~gaps]])
+    rest = np.flatnonzero(gaps)
+    rest = rest[solid.find(start[rest], stop[rest]) < 0]
+    return solid, _Lattices(*(column[rest] for column in (start, step, length, stride, rows)))
+
+
+def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, _Rectangles]:
+    """Return the width of a grid on which the cells make few rectangles, and those rectangles."""
+    start, step, length, stride, rows = lattices
+    teeth = np.where(step == 1, 1, length)  # the intervals of a row
+
+    def phases(width: int) -> Indices:
+        return np.where(width % stride == 0, np.minimum(width // stride, rows), rows)
+
+    strides, which = np.unique(stride, return_inverse=True)
+    common = strides[np.argsort(-np.bincount(which, 1.0 * teeth * rows))[:_CANDIDATES]].tolist()
+    widths = {*common, *(math.lcm(*common[:k]) for k in range(1, len(common) + 1))}
+    width = min((w for w in widths if w < 1 << 50), key=lambda w: (phases(w) * teeth).sum())
+    counts = phases(width) * teeth
+    require(400 * counts.sum(dtype=float), "counting the cells in use", "use a smaller size")
+
+    of = np.repeat(np.arange(len(counts)), counts)
+    phase, tooth = np.divmod(ranks(counts), teeth[of])
+    first = np.r_[solid.starts, start[of] + phase * stride[of] + tooth * step[of]]
+    size = np.r_[solid.stops - solid.starts, np.where(step == 1, length, 1)[of]]
+    height = np.r_[np.ones_like(solid.starts), -((phase - rows[of]) // phases(width)[of])]
+    # An interval is the end of one row of the grid, some whole rows, and the start of another.
+    (top, left), (last, right) = np.divmod(first, width), np.divmod(first + size, width)
+    long = np.flatnonzero(left + size > width)
+    head = top, top + height, left, np.minimum(left + size, width)
+    top, last, height, zero = top[long], last[long], height[long], np.zeros_like(long)
+    body, tail = (top + 1, last, zero, zero + width), (last, last + height, zero, right[long])
+    top, bottom, left, right = map(np.concatenate, zip(head, body, tail, strict=True))
+    real = (bottom > top) & (right > left)
+    return width, _Rectangles(top[real], bottom[real], left[real], right[real])
+
+
+def _joined(rectangles: _Rectangles) -> _Rectangles:
+    return _joined_across(_joined_across(rectangles.turned()).turned())
+
+
+def _joined_across(rectangles: _Rectangles) -> _Rectangles:
+    """Join the rectangles that have the same rows, where they meet."""
+    top, bottom, left, right = rectangles
+    order = np.lexsort((left, bottom, top))
+    top, bottom, left, right = (column[order] for column in rectangles)
+    group = np.cumsum((np.diff(top, prepend=-1) != 0) | (np.diff(bottom, prepend=-1) != 0))
+    width = int(right.max()) + 1
+    if int(group[-1]) * width >> 62:
+        return rectangles
+    cells = Cells.of(group * width + left, group * width + right)
+    joined, left = np.divmod(cells.starts, width)
+    member = np.searchsorted(group, joined)
+    return _Rectangles(top[member], bottom[member], left, cells.stops - joined * width)
+
+
+def _union(rectangles: _Rectangles) -> _Rectangles:
+    """Return separate rectangles of the same cells, swept in the cheaper direction."""
+    rectangles = _joined(rectangles)
+    down, across = _bands(rectangles), _bands(rectangles.turned())
+    if (across[2] - across[1]).sum() < (down[2] - down[1]).sum():
+        return _swept(rectangles.turned(), *across).turned()
+    return _swept(rectangles, *down)
+
+
+def _bands(rectangles: _Rectangles) -> tuple[Indices, Indices, Indices]:
+    """Return the edges of the bands of rows, and the range of bands that each rectangle spans."""
+    edges, band = np.unique(np.r_[rectangles.top, rectangles.bottom], return_inverse=True)
+    return edges, band[: len(rectangles.top)], band[len(rectangles.top) :]
+
+
+def _swept(rectangles: _Rectangles, edges: Indices, first: Indices, last: Indices) -> _Rectangles:
+    width = int(rectangles.right.max()) + 1
+    depth = np.cumsum(np.bincount(first, minlength=len(edges)) - np.bincount(last))
+    chunks = np.flatnonzero(np.diff(np.cumsum(depth) // _CHUNK, prepend=-1, append=-1))
+    parts = []
+    for low, high in zip(chunks[:-1], chunks[1:], strict=True):
+        begin = np.maximum(first, low)
+        counts = np.maximum(np.minimum(last, high) - begin, 0)
+        at = (np.repeat(begin, counts) + ranks(counts)) * width
+        cells = Cells.of(*(at + np.repeat(side, counts) for side in rectangles[2:]))
+        band, left = np.divmod(cells.starts, width)
+        parts.append((edges[band], edges[band + 1], left, cells.stops - band * width))
+    return _Rectangles(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@helper(work=lambda order, *_: 40 * len(order))
+def _area(order: Indices, at: Indices, first: Indices, last: Indices, tree: Indices) -> int:
+    """Sweep over the sides of rectangles, with a segment tree of the bands that they cover.
+
+    `at` has all the left sides, and then all the right ones.
+    """
+    leaves, area, before = len(tree) >> 1, 0, 0
+    for node in range(leaves - 1, 0, -1):
+        tree[node, _HEIGHT] = tree[2 * node, _HEIGHT] + tree[2 * node + 1, _HEIGHT]
+    for side in order:
+        area, before = area + tree[1, _COVERED] * (at[side] - before), at[side]
+        k, change = (side, 1) if side < len(first) else (side - len(first), -1)
+        low, high = leaves + first[k], leaves + last[k]
+        above_low, above_high = low, high - 1
+        while above_low:
+            if low < high and low & 1:
+                _update(tree, low, change)
+                low += 1
+            if low < high and high & 1:
+                high -= 1
+                _update(tree, high, change)
+            _update(tree, above_low, 0)
+            _update(tree, above_high, 0)
+            low, high, above_low, above_high = low >> 1, high >> 1, above_low >> 1, above_high >> 1
+    return area
+
+
+@inner
+def _update(tree: Indices, node: int, change: int) -> None:
+    tree[node, _SPANNING] += change
+    below = 0
+    if 2 * node < len(tree):
+        below = tree[2 * node, _COVERED] + tree[2 * node + 1, _COVERED]
+    tree[node, _COVERED] = tree[node, _HEIGHT] if tree[node, _SPANNING] > 0 else below

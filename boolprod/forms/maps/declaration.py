@@ -1,0 +1,92 @@
+"""Calling a map, and refusing what it must not return."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from boolprod.forms.maps.arguments import Plain
+from boolprod.forms.maps.cellwise import RULE
+from boolprod.support.indices import Array, Indices
+from boolprod.support.shapes import Shape, cell_name
+
+IndexMap = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    in_shape: Shape
+    out_shape: Shape
+    index_map: IndexMap
+
+    def terms(self, indices: list[Any]) -> list[tuple[Any, ...]]:
+        """Call the map, and return one tuple of indices for each term."""
+        result = self.index_map(*indices)
+        rank = len(self.in_shape)
+        if result is None:
+            raise TypeError("index_map must return a list of input cells, got None")
+        one_cell = isinstance(result, tuple) and rank > 1
+        one_cell = one_cell and not any(isinstance(part, list | tuple) for part in result)
+        if one_cell or not isinstance(result, list | tuple | Iterator):
+            result = [result]
+        cells = [tuple(cell) if isinstance(cell, list | tuple) else (cell,) for cell in result]
+        for cell in cells:
+            if len(cell) != rank:
+                raise ValueError(
+                    f"a cell of input shape {self.in_shape} has {rank} indices, "
+                    f"but index_map returned one with {len(cell)}"
+                )
+        return cells
+
+    def indices(self, dst: Indices) -> Indices:
+        """Return the indices that some flat output cells get, by term, input axis and cell."""
+        try:
+            terms = self.terms([index.view(Plain) for index in unravelled(dst, self.out_shape)])
+        except Exception as error:
+            error.add_note(
+                "index_map is called with one NumPy array of indices for each axis of "
+                f"{self.out_shape}, and must work cell by cell: "
+                "choose with np.where, not with if, min or max"
+            )
+            raise
+        result = np.empty((len(terms), len(self.in_shape), len(dst)), np.int64)
+        given = (np.asarray(index) for term in terms for index in term)
+        for row, index in zip(result.reshape(-1, len(dst)), given, strict=True):
+            if index.shape not in ((), (1,), row.shape):
+                raise ValueError(
+                    f"{RULE}, with one index for each output cell that it is given, "
+                    f"got shape {index.shape}; return several terms as a list"
+                )
+            row[:] = index if index.dtype.kind in "biu" else _whole(index)
+        return result
+
+    def refuse_repeat(self, dst: int, src: int) -> NoReturn:
+        raise ValueError(
+            f"index_map names input cell {cell_name(src, self.in_shape)} twice for output cell "
+            f"{cell_name(dst, self.out_shape)}; a Boolean factor adds a cell at most once"
+        )
+
+
+def unravelled(cells: Indices, shape: Shape) -> list[Indices]:
+    """Return what `numpy.unravel_index` does, several times faster."""
+    indices = []
+    for size in shape[:0:-1]:
+        above = cells // size
+        indices.append(cells - above * size)
+        cells = above
+    return [cells.copy(), *indices[::-1]][: len(shape)]
+
+
+def _whole(index: Array) -> Array:
+    got = str(index.dtype)
+    if index.dtype.kind == "f":
+        # Past this, floats skip whole numbers, so the index may have been rounded.
+        exact = np.abs(index) <= 2.0 ** min(np.finfo(index.dtype).nmant + 1, 62)
+        if not (wrong := index[~exact | (index != np.rint(index))]).size:
+            return index
+        got = f"{wrong[0]} ({got})"
+    raise TypeError(
+        f"index_map must return whole numbers of at most 64 bits, got {got}; "
+        "divide with //, or round with np.rint or np.floor"
+    )

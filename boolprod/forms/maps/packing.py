@@ -1,0 +1,69 @@
+"""From boxes to runs, which have two dimensions only."""
+
+import numpy as np
+
+from boolprod.forms.maps.boxes import Boxes
+from boolprod.forms.runs import COLUMNS, DST, LENGTH, ROW, ROWS, SRC, STEP
+from boolprod.support.indices import Indices, ranks
+from boolprod.support.limits import require
+
+ADVICE = "make its map affine in the longest axis, or use a smaller size"
+OWNER = COLUMNS
+
+_ENOUGH = 32  # cells along a dimension; from there on, the denser one is the better
+_SMALL = 512  # cells of a run
+
+
+def runs_of(boxes: Boxes) -> Indices:
+    """Return a table of runs, with their owners as a further column."""
+    counts, dst, src = boxes.counts, boxes.values["cell"], boxes.values["source"]
+    origins, steps = np.array([dst[0], src[0]]), np.array([dst[1:], src[1:]]) * (counts > 1)
+    if len(counts) > 1:
+        counts, steps = _merged(counts, steps)
+    if len(counts) > 2:
+        counts, steps = _ordered(counts, steps, _preference(counts))
+    copies = counts[2:].prod(axis=0)
+    require(4 * 8 * COLUMNS * copies.sum(dtype=float), "listing this factor", ADVICE)
+
+    table = np.zeros((len(copies), COLUMNS + 1), np.int64)
+    table[:, :STEP], table[:, ROWS], table[:, OWNER] = origins.T, 1, boxes.owner
+    for d, (count, stride) in enumerate([(LENGTH, STEP), (ROWS, ROW)][: len(counts)]):
+        table[:, count], table[:, stride : stride + 2] = counts[d], steps[:, d].T
+    table[table[:, LENGTH] == 1, STEP:ROW] = 1
+    if not (copies > 1).any():
+        return table
+    table, number = np.repeat(table, copies, axis=0), ranks(copies)
+    for d in range(2, len(counts)):
+        if (counts[d] > 1).any():
+            number, i = np.divmod(number, np.repeat(counts[d], copies))
+            for side in DST, SRC:
+                table[:, side] += i * np.repeat(steps[side, d], copies)
+    return table
+
+
+def _ordered(counts: Indices, steps: Indices, keys: Indices) -> tuple[Indices, Indices]:
+    order = np.argsort(keys, axis=0, kind="stable")
+    return np.take_along_axis(counts, order, 0), np.take_along_axis(steps, order[None], 1)
+
+
+def _merged(counts: Indices, steps: Indices) -> tuple[Indices, Indices]:
+    """Join dimensions that continue one another. The densest comes first, and unused ones last."""
+    counts, steps = _ordered(counts, steps, np.where(counts > 1, steps[DST], 1 << 62))
+    for d in range(len(counts) - 1, 0, -1):
+        goes_on = (steps[:, d] == steps[:, d - 1] * counts[d - 1]).all(axis=0)
+        counts[d - 1, goes_on] *= counts[d, goes_on]
+        counts[d, goes_on], steps[:, d, goes_on] = 1, 0
+    counts, steps = _ordered(counts, steps, (counts == 1).astype(np.int64))
+    used = max(1, int((counts > 1).any(axis=1).sum()))
+    return counts[:used], steps[:, :used]
+
+
+def _preference(counts: Indices) -> Indices:
+    """Rank the dimensions: two dense ones of fair length, unless a far longer one should stay."""
+    box, longest = np.arange(counts.shape[1]), counts.argmax(axis=0)
+    inner, outer = np.sort(np.argsort(-np.minimum(counts, _ENOUGH), 0, kind="stable")[:2], axis=0)
+    cells = counts[inner, box] * counts[outer, box]
+    far = counts[longest, box] // np.where(cells < _SMALL, 1, 64) > cells
+    keys = np.ones_like(counts)
+    keys[inner, box] = keys[np.where(far, longest, outer), box] = 0
+    return keys
