@@ -5,6 +5,7 @@ a rectangle or a few, and the union of rectangles comes from a sweep.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class _Lattices(NamedTuple):
     start: Indices
     step: Indices
     length: Indices
-    stride: Indices  # at least `step`
+    stride: Indices
     rows: Indices
 
 
@@ -89,26 +90,43 @@ def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Latti
     return solid, _Lattices(*(column[rest] for column in (start, step, length, stride, rows)))
 
 
+def _teeth(lattices: _Lattices) -> Indices:
+    """Count the intervals of one row."""
+    return np.where(lattices.step == 1, 1, lattices.length)
+
+
+def _phases(lattices: _Lattices, width: int) -> Indices:
+    """Count the rows until one lies straight below the first, on a grid of this width."""
+    stride, rows = lattices.stride, lattices.rows
+    return np.where(width % stride == 0, np.minimum(width // stride, rows), rows)
+
+
 def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, _Rectangles]:
     """Return the width of a grid on which the cells make few rectangles, and those rectangles."""
-    start, step, length, stride, rows = lattices
-    teeth = np.where(step == 1, 1, length)  # the intervals of a row
-
-    def phases(width: int) -> Indices:
-        return np.where(width % stride == 0, np.minimum(width // stride, rows), rows)
-
-    strides, which = np.unique(stride, return_inverse=True)
-    common = strides[np.argsort(-np.bincount(which, 1.0 * teeth * rows))[:_CANDIDATES]].tolist()
+    turned = _Lattices(*(lattices[k] for k in (0, 3, 4, 1, 2)))
+    strides, which = np.unique(np.r_[lattices.stride, lattices.step], return_inverse=True)
+    spared = np.r_[lattices.rows * _teeth(lattices), turned.rows * _teeth(turned)]
+    weights = np.bincount(which, spared) * (strides > 1)
+    common = strides[np.argsort(-weights)[:_CANDIDATES]].tolist()
     widths = {*common, *(math.lcm(*common[:k]) for k in range(1, len(common) + 1))}
-    width = min((w for w in widths if w < 1 << 50), key=lambda w: (phases(w) * teeth).sum())
-    counts = phases(width) * teeth
+
+    def needed(width: int) -> list[Indices]:
+        straight, across = (_phases(one, width) * _teeth(one) for one in (lattices, turned))
+        return [straight, np.where(turned.stride > 1, across, straight)]
+
+    width = min((w for w in widths if 1 < w < 1 << 50), key=lambda w: np.min(needed(w), 0).sum())
+    as_they_are, if_turned = needed(width)
+    lattices = _Lattices(*np.where(if_turned < as_they_are, turned, lattices))
+    start, step, length, stride, rows = lattices
+    teeth, phases = _teeth(lattices), _phases(lattices, width)
+    counts = phases * teeth
     require(400 * counts.sum(dtype=float), "counting the cells in use", "use a smaller size")
 
     of = np.repeat(np.arange(len(counts)), counts)
     phase, tooth = np.divmod(ranks(counts), teeth[of])
     first = np.r_[solid.starts, start[of] + phase * stride[of] + tooth * step[of]]
     size = np.r_[solid.stops - solid.starts, np.where(step == 1, length, 1)[of]]
-    height = np.r_[np.ones_like(solid.starts), -((phase - rows[of]) // phases(width)[of])]
+    height = np.r_[np.ones_like(solid.starts), -((phase - rows[of]) // phases[of])]
     # An interval is the end of one row of the grid, some whole rows, and the start of another.
     (top, left), (last, right) = np.divmod(first, width), np.divmod(first + size, width)
     long = np.flatnonzero(left + size > width)
@@ -140,10 +158,10 @@ def _joined_across(rectangles: _Rectangles) -> _Rectangles:
 
 
 def _union(rectangles: _Rectangles) -> _Rectangles:
-    """Return separate rectangles of the same cells, swept in the cheaper direction."""
+    """Return separate rectangles of the same cells, in bands of rows unless that costs far more."""
     rectangles = _joined(rectangles)
     down, across = _bands(rectangles), _bands(rectangles.turned())
-    if (across[2] - across[1]).sum() < (down[2] - down[1]).sum():
+    if (across[2] - across[1]).sum() + _CHUNK < (down[2] - down[1]).sum():
         return _swept(rectangles.turned(), *across).turned()
     return _swept(rectangles, *down)
 
@@ -159,7 +177,7 @@ def _swept(rectangles: _Rectangles, edges: Indices, first: Indices, last: Indice
     depth = np.cumsum(np.bincount(first, minlength=len(edges)) - np.bincount(last))
     chunks = np.flatnonzero(np.diff(np.cumsum(depth) // _CHUNK, prepend=-1, append=-1))
     parts = []
-    for low, high in zip(chunks[:-1], chunks[1:], strict=True):
+    for low, high in pairwise(chunks):
         begin = np.maximum(first, low)
         counts = np.maximum(np.minimum(last, high) - begin, 0)
         at = (np.repeat(begin, counts) + ranks(counts)) * width

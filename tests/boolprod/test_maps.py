@@ -50,7 +50,9 @@ def check_random_map(seed):
     out_shape = tuple(int(rng.integers(1, limit + 1)) for limit in limits)
     in_shape = tuple(rng.integers(2, 40, rng.integers(1, 4)).tolist())
     cells = [
-        "".join(f"{random_expression(rng, len(limits), 3)} + {rng.integers(2)} * k, " for _ in in_shape)
+        "".join(
+            f"{random_expression(rng, len(limits), 3)} + {rng.integers(2)} * k, " for _ in in_shape
+        )
         for _ in range(rng.integers(1, 3))
     ]
     source = " + ".join(f"[({cell}) for k in range({rng.integers(1, 4)})]" for cell in cells)
@@ -114,10 +116,10 @@ HUGE = {
         (2048 * N, 1024 * N, 2048 * N, 2),
     ),
     "up-sampling": (
-        (N, N),
-        (2 * N, 2 * N),
+        (N, 1024),
+        (2 * N, 2048),
         lambda y, x: [(y // 2, x >> 1)],
-        (4 * N * N, 4 * N * N, N * N, 4),
+        (4096 * N, 4096 * N, 1024 * N, 4),
     ),
     "valid disc": (
         (N + 6, N + 6),

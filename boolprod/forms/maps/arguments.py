@@ -8,7 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from boolprod.forms.maps.symbols import Linear
 
-_MOST_BIT_FIELDS = 12
+_MOST_BIT_FIELDS = 12, 2  # of one mask, and of masks that vary
 
 
 class _Rebinding:
@@ -167,7 +167,7 @@ def _and(a: Linear, b: Linear) -> Linear:
     if b.high < 0:
         return a - _and(a, b * -1 - 1)
     result, mask = a.lift(0), np.array(b.constant, ndmin=1)
-    for _ in range(_MOST_BIT_FIELDS * (b.low >= 0)):
+    for _ in range(_MOST_BIT_FIELDS[b.low < b.high] * (b.low >= 0)):
         lowest = mask & -mask
         above = (mask + lowest) & ~mask
         result = result + a % a.lift(np.maximum(above, 1))

@@ -12,13 +12,14 @@ import numpy as np
 from boolprod.support.indices import Indices, Mask, ranks
 
 _FAR = 1 << 61
+_ROOM = 1 << 23  # numbers
 
 
 class TooMany(Exception):
-    """A refinement would make more boxes than are allowed."""
+    """A refinement would make more boxes than are allowed, or than there is room for."""
 
-    def __init__(self, count: float) -> None:
-        self.count = count
+    def __init__(self, count: float, room: float) -> None:
+        self.count, self.room = count, room
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Boxes:
             # Whole multiples of the divisor in a step are affine as they are.
             quotient = (value + (by - 1) // 2) // by
             quotient[0] = value[0] // by
-            rest = value - quotient * by
+            rest: Indices = value - quotient * by
             low, high = _extremes(rest, self.counts)
             if not ((low < 0) | (high >= by)).any():
                 del self.values["open"]
@@ -80,8 +81,9 @@ class Boxes:
         self.values = {key: value.take(boxes, axis=1) for key, value in self.values.items()}
 
     def _allow(self, count: float) -> None:
-        if count > self.most:
-            raise TooMany(count)
+        room = _ROOM / (len(self.values) + 4) / (len(self.counts) + 1)
+        if count > min(self.most, room):
+            raise TooMany(count, room)
 
     def _split(self, parts: Indices, dimension: Indices, begin: Indices) -> None:
         """Make so many parts of each box. `begin` lists where they start along its dimension."""
@@ -100,7 +102,7 @@ class Boxes:
                 value[0] += moved * value[1 + d]
 
     def _fold(self, rest: Indices, by: Indices, unsettled: Mask) -> bool:
-        """Where a remainder repeats along a dimension, give its periods a dimension of their own."""
+        """Where a remainder repeats along a dimension, make its periods a further dimension."""
         d, box = np.nonzero((np.abs(rest[1:]) * self.counts >= 2 * by) & unsettled)
         periods = by[box] // np.gcd(rest[1 + d, box], by[box])
         repeats = self.counts[d, box] >= 2 * periods
@@ -170,7 +172,7 @@ class Boxes:
         counts, strides = self.counts.take(box, axis=1), self.values["cell"][1:].take(box, axis=1)
         blur = spans.sum(axis=0) - spans
         layers = np.minimum((blur / np.maximum(np.abs(steps), 1) + 1) * edges, counts)
-        worth = np.minimum(counts, 1024) * np.where(strides <= 4, 4, 1)
+        worth = np.minimum(counts, 1024) * np.where(strides <= 4, 4, 1) + np.log2(counts)
         cost = layers * np.clip(blur / by, 1, edges) * worth
         return np.where(spans > 0, cost, np.inf).argmin(axis=0)
 

@@ -18,7 +18,7 @@ _ALONE = 3
 
 
 class Cellwise:
-    """Checks one map's blocks. `evaluate` takes flat cells, which are the last axis of its result."""
+    """Checks one map's blocks. `evaluate` takes flat cells, the last axis of its result."""
 
     def __init__(self, evaluate: Callable[[Indices], Array], shape: Shape) -> None:
         self.evaluate, self.shape = evaluate, shape

@@ -18,7 +18,6 @@ Step = tuple[str | int, tuple[tuple[int, ...], ...]]
 _INDEX = "index"  # the step that gives the next index of the input cell
 _SMALLEST = 12  # cells to a box; smaller ones are found faster cell by cell
 _SPARE = 1 << 13  # boxes that cost too little to matter
-_MOST = 1 << 19  # boxes at once
 
 
 @dataclass
@@ -34,26 +33,29 @@ class Formula:
 
     def boxes(
         self, in_shape: Shape, out_shape: Shape, axes: Sequence[int], origins: Indices
-    ) -> Iterator[Boxes]:
-        """Yield boxes over the symbolic `axes`, on which "source" is the flat input cell."""
+    ) -> Iterator[tuple[Boxes, int]]:
+        """Yield boxes over the symbolic `axes`, and the count of their owners.
+
+        Their value "source" is the flat input cell.
+        """
         cells = math.prod(out_shape[axis] for axis in axes)
         waiting = [np.arange(len(self.terms) * len(origins))]
         while waiting:
             owner = waiting.pop()
             worthwhile = _SPARE + len(owner) * max(cells / _SMALLEST, 4)
             counts = np.array([out_shape[axis] for axis in axes])[:, None].repeat(len(owner), 1)
-            boxes = Boxes(owner, counts, {}, min(worthwhile, _MOST))
+            boxes = Boxes(owner, counts, {}, worthwhile)
             cell = boxes.values["cell"] = boxes.constant(origins[owner % len(origins)])
             cell[1:] = [[math.prod(out_shape[axis + 1 :])] for axis in axes]
             try:
                 self._evaluate(boxes, in_shape, axes)
             except TooMany as many:
-                if many.count > worthwhile or many.count > len(owner) * _MOST / 2:
+                if many.count > worthwhile or many.count > len(owner) * many.room / 2:
                     raise
-                parts = min(len(owner), math.ceil(2 * many.count / _MOST))
+                parts = min(len(owner), math.ceil(2 * many.count / many.room))
                 waiting += np.array_split(owner, parts)[::-1]
             else:
-                yield boxes
+                yield boxes, len(owner)
 
     def _evaluate(self, boxes: Boxes, in_shape: Shape, axes: Sequence[int]) -> None:
         last_use = {
@@ -133,7 +135,9 @@ def _spelled_out(term: Term) -> tuple[tuple[Step, ...], list[Constant]]:
         for index in operands:
             constants.append(index.constant)
             constants.extend(index.multiples.values())
-        steps.append((operation, tuple(tuple(map(known.__getitem__, i.multiples)) for i in operands)))
+        steps.append(
+            (operation, tuple(tuple(map(known.__getitem__, i.multiples)) for i in operands))
+        )
 
     for index in term:
         add(_INDEX, [index])

@@ -6,7 +6,7 @@ axis. When no worthwhile axis is left, it is evaluated cell by cell.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import accumulate
 
 import numpy as np
@@ -51,7 +51,8 @@ def forms_of_map(
     declaration = Declaration(in_shape, out_shape, index_map)
     # One cell shows a malformed map before broadcasting can hide it, and gives the count of terms.
     terms = max(1, len(declaration.indices(np.zeros(1, np.int64))))
-    axes, reasons = list(range(len(out_shape))), {}
+    axes = list(range(len(out_shape)))
+    reasons: dict[int, str] = {}
     while _worthwhile(out_shape, axes, terms):
         try:
             forms = _on_boxes(declaration, axes, terms)
@@ -150,7 +151,9 @@ def _on_boxes(declaration: Declaration, axes: list[int], terms: int) -> tuple[Fo
         if len(axes) < len(shape):  # a symbolic index allows nothing across cells, but these do
             cells = np.resize(origins, max(len(rows), 8))
             for axis in axes:
-                cells += math.prod(shape[axis + 1 :]) * check.rng.integers(0, shape[axis], len(cells))
+                cells += math.prod(shape[axis + 1 :]) * check.rng.integers(
+                    0, shape[axis], len(cells)
+                )
             check.block(cells, declaration.indices(cells))
         return (fused(table),)
 
@@ -186,22 +189,18 @@ def _runs(
     if not terms:
         return lines([], [], [])
     batches = formulas(terms, rows)
-    entries = len(terms) * rows * math.prod(declaration.out_shape[axis] for axis in axes)
-    if sum(len(formula.steps) for formula in batches) > 256 + entries // _STEP:
+    cells = math.prod(declaration.out_shape[axis] for axis in axes)
+    if sum(len(formula.steps) for formula in batches) > 256 + len(terms) * rows * cells // _STEP:
         raise Demotion(frozenset(axes), "has many terms that each compute in another way with")
 
-    def tables() -> Iterator[Indices]:
+    found, total, all_rows = [], 0, math.prod(declaration.out_shape) // cells
+    try:
         for formula in batches:
-            for boxes in formula.boxes(*shapes, axes, origins):
+            for boxes, done in formula.boxes(*shapes, axes, origins):
                 term, row = np.divmod(boxes.owner, rows)
                 boxes.owner = formula.terms[term] * rows + row
-                yield runs_of(boxes)
-
-    found, total = [], 0
-    try:
-        for table in tables():
-            found.append(table)
-            require(4 * (total := total + table.nbytes), "listing this factor", ADVICE)
+                found.append(runs_of(boxes, done / (all_rows * len(formula.terms))))
+                require(4 * (total := total + found[-1].nbytes), "listing this factor", ADVICE)
     except TooMany:
         raise Demotion(frozenset(), "changes its course every few cells of") from None
     table = joined(np.concatenate(found))

@@ -14,8 +14,11 @@ _ENOUGH = 32  # cells along a dimension; from there on, the denser one is the be
 _SMALL = 512  # cells of a run
 
 
-def runs_of(boxes: Boxes) -> Indices:
-    """Return a table of runs, with their owners as a further column."""
+def runs_of(boxes: Boxes, share: float = 1) -> Indices:
+    """Return a table of runs, with their owners as a further column.
+
+    The boxes are about that `share` of a factor's, which tells early if it is out of reach.
+    """
     counts, dst, src = boxes.counts, boxes.values["cell"], boxes.values["source"]
     origins, steps = np.array([dst[0], src[0]]), np.array([dst[1:], src[1:]]) * (counts > 1)
     if len(counts) > 1:
@@ -23,7 +26,8 @@ def runs_of(boxes: Boxes) -> Indices:
     if len(counts) > 2:
         counts, steps = _ordered(counts, steps, _preference(counts))
     copies = counts[2:].prod(axis=0)
-    require(4 * 8 * COLUMNS * copies.sum(dtype=float), "listing this factor", ADVICE)
+    size = 8 * COLUMNS * copies.sum(dtype=float)
+    require(max(4 * size, size / share / 4), "listing this factor", ADVICE)
 
     table = np.zeros((len(copies), COLUMNS + 1), np.int64)
     table[:, :STEP], table[:, ROWS], table[:, OWNER] = origins.T, 1, boxes.owner
