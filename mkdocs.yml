@@ -15,6 +15,7 @@ nav:
   - Start: index.md
   - Chains:
       - tutorial.md
+      - stencils.md
       - tracing.md
       - factorizing.md
       - inspecting.md

@@ -13,6 +13,8 @@ from boolprod.forms.maps.declaration import IndexMap
 from boolprod.forms.maps.index_map import forms_of_map
 from boolprod.forms.matrix import Matrix, table_of
 from boolprod.forms.runs import entries
+from boolprod.forms.stencil.arguments import checked
+from boolprod.forms.stencil.grouping import stencils_of
 from boolprod.support.arrays import unmasked
 from boolprod.support.indices import Array, Indices
 from boolprod.support.limits import require
@@ -28,8 +30,8 @@ if TYPE_CHECKING:
 class Factor(Matrix):
     """One stage of a summation algorithm: each output cell is the sum of some input cells.
 
-    Make one with `from_map` or `from_matrix`, and run it in a `Chain`. In a call, and with ``@``
-    and ``+``, it acts as a chain of one factor.
+    Make one with `from_map`, `from_matrix` or `from_stencil`, and run it in a `Chain`. In a call,
+    and with ``@`` and ``+``, it acts as a chain of one factor.
 
     Attributes
     ----------
@@ -88,6 +90,77 @@ class Factor(Matrix):
         shape, dst, src = ones_of(matrix)
         in_shape, out_shape = shapes_of(shape, in_shape, out_shape)
         return cls(in_shape, out_shape, compact_entries(dst, src))
+
+    @classmethod
+    def from_stencil(
+        cls,
+        in_shape: ShapeLike,
+        starts: ArrayLike,
+        planes: ArrayLike,
+        offsets: ArrayLike = 0,
+        patterns: ArrayLike | None = None,
+        *,
+        wrap: bool = False,
+        counts: ArrayLike | None = None,
+        steps: ArrayLike | None = None,
+        drifts: ArrayLike | None = None,
+        spreads: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        out_shape: ShapeLike | None = None,
+    ) -> "Factor":
+        """Declare an aggregation matrix: each output adds one cell from each of many planes.
+
+        A plane is the input's last axis, or its last two. With ``p = patterns[r]``, output r is
+
+            the sum over the taps t of  plane[planes[p, t]][floor(starts[r] + offsets[p, t])].
+
+        The factor keeps these tables, and no list of its ones. Rows may come in any order.
+
+        Parameters
+        ----------
+        in_shape : tuple of int
+        starts : array_like, shape (rows,), or (rows, 2) for planes of two axes
+            In cells, whole or not. With two axes, `offsets`, `steps`, `drifts` and `spreads` end
+            in an axis of 2 as well.
+        planes : array_like of int, shape (patterns, taps) or (taps,)
+            Planes are numbered in C order over the axes before them, and -1 is none. A pattern
+            reads a plane at most once.
+        offsets : array_like, shape (patterns, taps) or (taps,)
+        patterns : array_like of int, shape (rows,), optional
+            By default row r takes line r of those tables, or their only line.
+        wrap : bool
+            Whether a position outside its plane wraps around, or adds nothing.
+        counts : array_like of int, shape (rows,), optional
+            A row then stands for so many outputs, and its output i lies ``i * steps[r]`` further.
+        steps : array_like, shape (rows,), optional
+            By default one cell along the last axis.
+        drifts, spreads : array_like, shape (rows,), optional
+            For straight lines of any slope: output i lies a further
+            ``times[p, t] * (drifts[r] + i * spreads[r])`` along.
+        times : array_like of int, shape (patterns, taps) or (taps,), optional
+            From 0 up; by default the tap's number.
+        out_shape : tuple of int, optional
+            The array whose cells, in C order, are the outputs. Flat by default.
+
+        Notes
+        -----
+        For `patterns`, `counts`, `steps`, `drifts` and `spreads`, one value serves all rows.
+        Fractions are rounded up to a multiple of 2^-32, and positions must stay within 2^28 cells.
+
+        Examples
+        --------
+        >>> S = Factor.from_stencil((3, 4), [0, 3], planes=[0, 1, 2], offsets=[0, 1, 2], wrap=True)
+        >>> S(np.arange(12).reshape(3, 4))  # two diagonals: 0 + 5 + 10, and 3 + 4 + 9
+        array([15, 16])
+        """
+        in_shape = as_shape(in_shape, "in_shape")
+        if not isinstance(wrap, bool | np.bool_):
+            raise TypeError(f"wrap must be True or False, for all axes of a plane, got {wrap!r}")
+        motions = {"steps": steps, "drifts": drifts, "spreads": spreads}
+        given = checked(in_shape, starts, planes, offsets, patterns, counts, times, **motions)
+        outputs, forms = stencils_of(given, bool(wrap))
+        _, out_shape = shapes_of((outputs, math.prod(in_shape)), in_shape, out_shape)
+        return cls(in_shape, out_shape, forms)
 
     @cached_property
     def T(self) -> "Factor":

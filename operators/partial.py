@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import boolprod as bp
-from boolprod.support import FRACTION, Indices, unmasked
-from operators.aggregation import aggregation
+from boolprod.support import Indices, unmasked
 from operators.joining import Half, join
 from operators.partial_cost import best_depth, checked_depth, levels_of
 
@@ -69,32 +68,17 @@ def _join(size: int, level: int, across: int) -> bp.Factor:
 
 
 def _aggregate(size: int, depth: int, starts: Indices, slopes: Indices) -> bp.Factor:
-    """Add a partial sum from each strip: S, equations (38) and (76).
-
-    Lines of one slope at consecutive x form a bundle.
-    """
-    (count, across), strips = starts.shape, size >> depth
-    starts, slopes = (np.pad(a[:, ::-1], [(0, 0), (2 - across, 0)]) for a in (starts, slopes))
-    new = np.ones(count, bool)
-    new[1:] = (np.diff(starts, axis=0) != [0, 1]).any(axis=1) | np.diff(slopes, axis=0).any(axis=1)
-    first = np.flatnonzero(new)
-    distinct, pattern = np.unique(slopes[first] @ [size, 1], return_inverse=True)
-    slope = np.stack(np.divmod(distinct, size), axis=1)
-    offsets = np.zeros((len(distinct), 1, 2), int)
+    """Add a partial sum from each strip: S, equations (38) and (76)."""
+    across, strips = starts.shape[1], size >> depth
+    sizes, shape = (size,) * across, _shape(size, depth, across)
+    distinct, pattern = np.unique(np.ravel_multi_index(tuple(slopes.T), sizes), return_inverse=True)
+    slope = np.stack(np.unravel_index(distinct, sizes), axis=1)
+    offsets = np.zeros((len(distinct), 1, across), int)
     while offsets.shape[1] < strips:  # the recursion of Algorithms 4 and 12, on all slopes at once
         halves = np.stack([offsets, offsets - (slope[:, None] + 1) // 2], axis=2)
-        offsets, slope = halves.reshape(len(slope), 2 * offsets.shape[1], 2), slope // 2
-    classes = 1 << depth * across
-    return aggregation(
-        _shape(size, depth, across),
-        (2 * size if across == 2 else 1, 2 * size),
-        count,
-        planes=np.arange(strips * classes).reshape(strips, classes).T,
-        classes=(slope @ [1 << depth, 1])[pattern],
-        bundles=np.c_[first, np.diff(first, append=count), pattern, starts[first] << FRACTION],
-        offsets=np.pad(offsets << FRACTION, [(0, 0), (0, 0), (0, 1)]),
-        wrap=True,
-    )
+        offsets, slope = halves.reshape(len(slope), 2 * offsets.shape[1], across), slope // 2
+    planes = np.ravel_multi_index((np.arange(strips), *slope.T[..., None]), shape[:-across])
+    return bp.Factor.from_stencil(shape, starts, planes, offsets, pattern, wrap=True)
 
 
 def _checked_lines(lines: ArrayLike, size: int) -> list[Indices]:
@@ -114,4 +98,5 @@ def _checked_lines(lines: ArrayLike, size: int) -> list[Indices]:
             f"{names[column]} must lie in [0, {limits[column]}) at size {size}, "
             f"but line {row} has {names[column]} = {given[row, column]}"
         )
-    return np.hsplit(given.astype(np.int64), 2)
+    # In the order of the axes: (y, x) and (b, a).
+    return [half[:, ::-1] for half in np.hsplit(given.astype(np.int64, copy=False), 2)]

@@ -19,8 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import boolprod as bp
-from boolprod.support import ONE, Floats, Indices, Shape, starts_of
-from operators.aggregation import aggregation
+from boolprod.support import ONE, Floats, Indices, Shape
 from operators.joining import Half, join
 
 # The axes across each major one. The first axis goes last, where the rays of a detector column,
@@ -184,29 +183,37 @@ def _placed(
     reach: Indices,
 ) -> bp.Chain:
     """Add each ray's segments. A segment is stored half its reach after its middle."""
-    (patterns, strips, cells), samples, grid = in_shape, segments.samples, segments.grid
+    (patterns, strips, _), samples, grid = in_shape, segments.samples, segments.grid
     # Two samples may fall on one segment, so each has a copy of the plane, which costs no time.
     copies = bp.Factor.from_map(
-        in_shape, (patterns, strips, samples, cells), lambda p, strip, _, cell: [(p, strip, cell)]
+        in_shape,
+        (patterns, strips, samples, in_shape[-1]),
+        lambda p, strip, _, cell: [(p, strip, cell)],
     )
     time, sample = np.divmod(np.arange(strips * samples), samples)
-    offsets = np.rint(((sample + 0.5) / samples - 0.5) * ONE).astype(np.int64)
+    offsets = (sample + 0.5) / samples - 0.5
     length = 1 << segments.depth
     middle = (length - 1) / 2
     # The nudge keeps rays halfway between two cells on one side, whatever the rounding.
-    base = (
-        reach[classes] / 2 + [0.5001, grid - 1 + 0.5001] + grid * (rays.start + middle * rays.slope)
+    nudge = [0.5001, grid - 1 + 0.5001]
+    shape = (patterns * len(time), *plane.tolist())
+    stencil = bp.Factor.from_stencil(
+        shape,
+        _rounded(reach[classes] / 2 + nudge + grid * (rays.start + middle * rays.slope)),
+        planes=np.arange(shape[0]).reshape(patterns, len(time)),
+        offsets=_rounded(np.c_[offsets, offsets]),
+        patterns=classes,
+        counts=rays.size,
+        steps=_rounded(grid * (rays.step + middle * rays.spread)),
+        drifts=_rounded(grid * length * rays.slope),
+        spreads=_rounded(grid * length * rays.spread),
+        times=time,
     )
-    slopes = np.c_[rays.step + middle * rays.spread, length * rays.slope, length * rays.spread]
-    firsts = starts_of(rays.size)
-    stencil = aggregation(
-        copies.out_shape if samples > 1 else in_shape,
-        (int(plane[0]), int(plane[1])),
-        int(firsts[-1]),
-        planes=np.arange(patterns * len(time)).reshape(patterns, len(time)),
-        classes=classes,
-        bundles=np.c_[firsts[:-1], rays.size, 0 * classes, np.rint(base * ONE).astype(np.int64)],
-        offsets=np.c_[offsets, offsets, time][None],
-        slopes=np.rint(slopes * (grid * ONE)).astype(np.int64),
-    )
-    return bp.Chain([copies, stencil] if samples > 1 else [stencil])
+    if samples == 1:
+        return bp.Chain([bp.reshape(in_shape, shape), stencil])
+    return bp.Chain([copies, bp.reshape(copies.out_shape, shape), stencil])
+
+
+def _rounded(positions: Floats) -> Floats:
+    """Round to the nearest that a stencil holds, so that noise cannot tilt a level row of rays."""
+    return np.rint(positions * ONE) / ONE

@@ -12,6 +12,7 @@ from boolprod.plan.layouts import relaid
 from boolprod.plan.moves import forwarded
 from boolprod.plan.phases import Phase, choose_phases
 from boolprod.plan.program import Program, link
+from boolprod.plan.stencils import with_sorted_stencils
 from boolprod.plan.sums import Sums, sums_of
 from boolprod.plan.verifying import verify
 
@@ -44,6 +45,7 @@ class Pass(NamedTuple):
 
 PASSES = [
     Pass("layouts", "factors", lambda d: relaid(without_reshapes(d.factors)), optional=True),
+    Pass("stencils", "factors", lambda d: with_sorted_stencils(d.factors), optional=True),
     Pass("tiles", "cut", lambda d: cut_into_tiles(d.factors)),
     Pass("copies", "cut", lambda d: forwarded(d.cut), optional=True),
     Pass("readers", "cut", lambda d: cut_by_readers(d.cut)),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from boolprod.forms.stencil.walking import bundles_of, plane_width, stretch
+from boolprod.forms.stencil.walking import NOWHERE, bundles_of, places_of, plane_width, stretch
 from boolprod.plan.instructions import SUM_CELL, SUM_COUNT, SUM_TERMS, Block, Gather, Line, Tap
 from boolprod.run.cells import (
     bytes_of,
@@ -166,6 +166,13 @@ def collect(variant: Any, at: int, bases: int) -> int:
     tap, (plane,), onto, after = decode(variant, Tap, at, bases)
     cell, vector, width = zero_cell(variant), zero_vector(variant), plane_width(tap.record)
     size, lanes = bytes_of(cell), bytes_of(vector) // bytes_of(cell)
+    out, count, listed = places_of(tap.record, tap.group, tap.tap)
+    if listed:
+        dst, places = tap.dst + out * size, short_words(listed)
+        for i in range(count):
+            if places[i] != NOWHERE:
+                store(dst, i * size, load(cell, plane, places[i] * size), True)
+        return after
     for bundle in bundles_of(tap.record, tap.group):
         done = np.int64(0)
         while done >= 0:
@@ -198,6 +205,13 @@ def spread(variant: Any, at: int, bases: int) -> int:
     tap, (outputs,), onto, after = decode(variant, Tap, at, bases)
     cell, width = zero_cell(variant), plane_width(tap.record)
     size = bytes_of(cell)
+    out, count, listed = places_of(tap.record, tap.group, tap.tap)
+    if listed:
+        src, places = outputs + out * size, short_words(listed)
+        for i in range(count):
+            if places[i] != NOWHERE:
+                store(tap.dst, places[i] * size, load(cell, src, i * size), True)
+        return after
     for bundle in bundles_of(tap.record, tap.group):
         done = np.int64(0)
         while done >= 0:

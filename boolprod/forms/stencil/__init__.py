@@ -20,7 +20,7 @@ import numpy as np
 from boolprod.forms.runs import COLUMNS, DST, SRC
 from boolprod.forms.stencil.checks import check_tables
 from boolprod.forms.stencil.tables import Tables
-from boolprod.forms.stencil.walking import count_entries, list_runs, record_of
+from boolprod.forms.stencil.walking import count_entries, list_entries, list_runs, record_of
 from boolprod.support.indices import Indices
 from boolprod.support.limits import require
 
@@ -78,6 +78,16 @@ class Stencil(Tables):
         if self.spreads:
             table[:, [DST, SRC]] = table[:, [SRC, DST]]
         return table
+
+    def entries(self) -> tuple[Indices, Indices]:
+        """List the (output cell, input cell) pairs."""
+        group, tap = self.taps()
+        most = int(self.group_sizes()[group].sum())
+        require(16 * most, "listing the entries of a stencil", "use a smaller chain")
+        own, read = np.empty((2, most), np.int64)
+        where = self.record.ctypes.data, group, tap, self.planes[group, tap], self.outputs[0]
+        count = list_entries(*where, own, read)
+        return (read[:count], own[:count]) if self.spreads else (own[:count], read[:count])
 
     def check(self, out_size: int, in_size: int) -> None:
         check_tables(self, out_size, in_size)

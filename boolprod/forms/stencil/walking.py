@@ -30,9 +30,13 @@ from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import FRACTION, ONE, Array, Indices, steps_inside
 
 _HEIGHT, _WIDTH, _WRAP, _TAPS, _FIRST, _OUTPUTS, _GROUPS, _BUNDLES, _SLOPES, _OFFSETS = range(10)
+_FIRST_PLACES, _PLACES = range(10, 12)
+NOWHERE = -1
 
 
-def record_of(form: Tables) -> Indices:
+def record_of(
+    form: Tables, first_places: Indices | None = None, places: Array | None = None
+) -> Indices:
     first, end = form.outputs
     fields = {
         _HEIGHT: form.height,
@@ -45,12 +49,14 @@ def record_of(form: Tables) -> Indices:
         _BUNDLES: _address(form.bundles),
         _SLOPES: _address(form.slopes),
         _OFFSETS: _address(form.offsets),
+        _FIRST_PLACES: _address(first_places),
+        _PLACES: _address(places),
     }
     return np.array([fields[field] for field in range(len(fields))], np.int64)
 
 
-def _address(table: Array) -> int:
-    return table.ctypes.data if table.size else 0
+def _address(table: Array | None) -> int:
+    return table.ctypes.data if table is not None and table.size else 0
 
 
 @inner
@@ -99,6 +105,47 @@ def _wrapped(at: int, limit: int) -> int:
     return at if 0 <= at < limit else at % limit
 
 
+@inner
+def _span(record: int, group: int) -> tuple[int, int]:
+    """Return the first and the count of a group's outputs, which must lie side by side."""
+    fields = words(record)
+    groups, bundles = words(fields[_GROUPS]), words(fields[_BUNDLES])
+    first, last = BUNDLE_COLUMNS * groups[group], BUNDLE_COLUMNS * (groups[group + 1] - 1)
+    count = bundles[last + OUT] + bundles[last + COUNT] - bundles[first + OUT]
+    return bundles[first + OUT] - fields[_FIRST], count
+
+
+@inner
+def places_of(record: int, group: int, tap: int) -> tuple[int, int, int]:
+    """Return a group's first output, their count, and the address of their places, or 0."""
+    fields = words(record)
+    if not fields[_PLACES] or words(fields[_FIRST_PLACES])[group] == NOWHERE:
+        return 0, 0, 0
+    out, count = _span(record, group)
+    return out, count, fields[_PLACES] + 4 * (words(fields[_FIRST_PLACES])[group] + tap * count)
+
+
+@helper(work=lambda record, firsts, places: 8 * len(places))
+def write_places(record: int, firsts: Indices, places: Array) -> None:
+    """Write the cell of its plane that each output of some groups reads, tap after tap."""
+    width = plane_width(record)
+    for group in range(len(firsts)):
+        first, outputs = _span(record, group)
+        for tap in range(0 if firsts[group] == NOWHERE else words(record)[_TAPS]):
+            line = firsts[group] + tap * outputs - first
+            for bundle in bundles_of(record, group):
+                done = 0
+                while done >= 0:
+                    done, out, count, v, u, dv, du = stretch(record, bundle, tap, done)
+                    for i in range(count):
+                        places[line + out + i] = _cell(v + i * dv, u + i * du, width)
+
+
+@inner
+def _cell(v: int, u: int, width: int) -> int:
+    return (v >> FRACTION) * width + (u >> FRACTION)
+
+
 def _steps(record: int, groups: Indices, *_: Any) -> int:
     """Bound the work on so many taps, each of which may reach every output."""
     fields = words(record)
@@ -119,7 +166,7 @@ def count_entries(
             while done >= 0:
                 done, out, count, v, u, dv, du = stretch(record, bundle, taps[k], done)
                 for i in range(count):
-                    cell = ((v + i * dv) >> FRACTION) * width + ((u + i * du) >> FRACTION)
+                    cell = _cell(v + i * dv, u + i * du, width)
                     ones += 1
                     read += marks[cell] != stamp
                     marks[cell], reached[out + i] = stamp, True
@@ -141,9 +188,34 @@ def list_runs(
                 length = max(count, 1) if dv == 0 and du == ONE else 1
                 for i in range(0, count, length):
                     if len(table):
-                        cell = ((v + i * dv) >> FRACTION) * width + ((u + i * du) >> FRACTION)
+                        cell = _cell(v + i * dv, u + i * du, width)
                         table[lines, DST], table[lines, SRC] = first + out + i, planes[k] + cell
                         table[lines, DST_STEP] = table[lines, SRC_STEP] = table[lines, ROWS] = 1
                         table[lines, LENGTH] = length
                     lines += 1
     return lines
+
+
+@helper(work=_steps)
+def list_entries(
+    record: int,
+    groups: Indices,
+    taps: Indices,
+    planes: Indices,
+    first: int,
+    own: Indices,
+    read: Indices,
+) -> int:
+    """Write each entry's output and the cell of a plane that it reads; return their count."""
+    ones = 0
+    width = plane_width(record)
+    for k in range(len(groups)):
+        for bundle in bundles_of(record, groups[k]):
+            done = 0
+            while done >= 0:
+                done, out, count, v, u, dv, du = stretch(record, bundle, taps[k], done)
+                for i in range(count):
+                    cell = _cell(v + i * dv, u + i * du, width)
+                    own[ones], read[ones] = first + out + i, planes[k] + cell
+                    ones += 1
+    return ones
