@@ -19,7 +19,7 @@ _LONG_RUN = 16  # cells
 _TRIFLE = 1 << 9  # ones, which take less time than a call in any form
 _FEW_TAPS = 4  # so many listed entries take about the room of a bundle
 _FEW_ONES = 1 << 17
-_SMALL_STAGE = 1 << 22  # cells
+_CACHED_STAGE, _SMALL_STAGE = 1 << 20, 1 << 22  # cells
 _SMALL_PIECE = 32  # ones
 
 
@@ -81,7 +81,9 @@ def _better_listed(form: Stencil) -> bool:
     in_crumbs = ones < _SMALL_PIECE * len(group)
     if cells > max(_SMALL_STAGE, ones):
         return in_crumbs and len(group) > 4 * cells // form.area
-    return in_crumbs or ones <= _FEW_ONES or form.planes.shape[1] <= _FEW_TAPS
+    # Reads at random from a stage outside the cache cost more than the permutation.
+    few_taps = _FEW_TAPS if form.spreads or cells <= _CACHED_STAGE else _FEW_TAPS // 2
+    return in_crumbs or ones <= _FEW_ONES or form.planes.shape[1] <= few_taps
 
 
 def _placing(shape: Shape, parts: tuple[Shape, ...], moves: list[_Move]) -> Matrix:
