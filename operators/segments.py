@@ -183,37 +183,36 @@ def _placed(
     reach: Indices,
 ) -> bp.Chain:
     """Add each ray's segments. A segment is stored half its reach after its middle."""
-    (patterns, strips, _), samples, grid = in_shape, segments.samples, segments.grid
-    # Two samples may fall on one segment, so each has a copy of the plane, which costs no time.
-    copies = bp.Factor.from_map(
-        in_shape,
-        (patterns, strips, samples, in_shape[-1]),
-        lambda p, strip, _, cell: [(p, strip, cell)],
-    )
+    (patterns, strips, cells), samples, grid = in_shape, segments.samples, segments.grid
+    axes, factors, shape = len(segments.shape) - 1, [], in_shape
+    if samples > 1:
+        # Two samples may fall on one segment, so each has a copy of the plane. That costs no time.
+        shape = patterns, strips, samples, cells
+        factors.append(bp.Factor.from_map(in_shape, shape, lambda p, s, _, cell: [(p, s, cell)]))
+    unfolded = *shape[:-1], *plane[-axes:].tolist()
+    if unfolded != shape:
+        factors.extend(bp.reshape(shape, unfolded).factors)
+
+    def across(positions: Floats) -> Floats:
+        # To the nearest that a stencil holds, so that noise cannot tilt a level row of rays.
+        return np.rint(positions[:, -axes:] * ONE) / ONE
+
     time, sample = np.divmod(np.arange(strips * samples), samples)
     offsets = (sample + 0.5) / samples - 0.5
     length = 1 << segments.depth
     middle = (length - 1) / 2
     # The nudge keeps rays halfway between two cells on one side, whatever the rounding.
     nudge = [0.5001, grid - 1 + 0.5001]
-    shape = (patterns * len(time), *plane.tolist())
     stencil = bp.Factor.from_stencil(
-        shape,
-        _rounded(reach[classes] / 2 + nudge + grid * (rays.start + middle * rays.slope)),
-        planes=np.arange(shape[0]).reshape(patterns, len(time)),
-        offsets=_rounded(np.c_[offsets, offsets]),
+        unfolded,
+        starts=across(reach[classes] / 2 + nudge + grid * (rays.start + middle * rays.slope)),
+        planes=np.arange(patterns * len(time)).reshape(patterns, len(time)),
+        offsets=across(np.c_[offsets, offsets]),
         patterns=classes,
         counts=rays.size,
-        steps=_rounded(grid * (rays.step + middle * rays.spread)),
-        drifts=_rounded(grid * length * rays.slope),
-        spreads=_rounded(grid * length * rays.spread),
+        steps=across(grid * (rays.step + middle * rays.spread)),
+        drifts=across(grid * length * rays.slope),
+        spreads=across(grid * length * rays.spread),
         times=time,
     )
-    if samples == 1:
-        return bp.Chain([bp.reshape(in_shape, shape), stencil])
-    return bp.Chain([copies, bp.reshape(copies.out_shape, shape), stencil])
-
-
-def _rounded(positions: Floats) -> Floats:
-    """Round to the nearest that a stencil holds, so that noise cannot tilt a level row of rays."""
-    return np.rint(positions * ONE) / ONE
+    return bp.Chain([*factors, stencil])

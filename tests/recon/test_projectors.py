@@ -199,7 +199,7 @@ def test_partial_sums_are_only_of_slopes_in_use_and_never_held_whole():
     n = 128
     geometry = recon.ConeBeam(np.linspace(0, 2 * np.pi, n, endpoint=False), (n, n), 3 * n, 0)
     chain = recon.projector(geometry, n, depth=4).chain
-    *_, classes, strips, _, plane = chain.factors[-2].in_shape
+    *_, classes, strips, _, plane = chain.factors[-3].in_shape
     # Slopes across the axis run from -15 to 15 sixteenths, and those along it only from -4 to 4.
     assert classes <= 31 * 9
     for program in chain._program, chain.T._program:

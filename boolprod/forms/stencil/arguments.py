@@ -104,7 +104,8 @@ def _planes(given: ArrayLike, leading: Shape) -> Indices:
     planes = np.atleast_2d(planes)
     in_order = np.sort(planes, axis=1)
     twice = (in_order[:, 1:] == in_order[:, :-1]) & (in_order[:, 1:] >= 0)
-    for line, tap in np.argwhere(twice)[:1]:
+    if twice.any():
+        line, tap = np.argwhere(twice)[0]
         raise ValueError(
             f"a pattern reads each plane at most once, but line {line} of planes has plane "
             f"{in_order[line, tap]} twice; repeat the plane in a factor before this one, "
