@@ -53,6 +53,8 @@ def works() -> dict[str, Callable[[], Callable[[], object]]]:
         "hough at 1024": lambda: operators.hough((1024, 1024)),
         "exact lines at 512": lambda: operators.hough((512, 512), "exact"),
         "16 x 16 window sums": lambda: operators.window_sums((2048, 2048), 16),
+        "summed-area table": lambda: operators.prefix_sums((2048, 2048)),
+        "subset sums of 2^20": lambda: operators.subset_sums(1 << 20),
         "3 x 3 box": box,
         "pyramid": lambda: bp.Chain(halving(1024 >> k) for k in range(4)),
         "partial_fht at depth 0": lambda: operators.partial_fht(1024, lines, 0),

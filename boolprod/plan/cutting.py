@@ -90,5 +90,5 @@ def _in_rows(pieces: Indices, cuts: Indices) -> Indices:
     few = (pieces[:, ROWS] <= 16) & (pieces[:, LENGTH] >= 16) & (pieces[:, DST_STEP] == 1)
     few &= (pieces[:, ROWS] > 1) & ~crossing(pieces)
     tile = np.searchsorted(cuts, pieces[few, DST], "right")
-    few[few] = np.bincount(tile)[tile] <= _MOST_UNROLLED
+    few[few.copy()] = np.bincount(tile)[tile] <= _MOST_UNROLLED
     return unrolled(pieces, few)

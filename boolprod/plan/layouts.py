@@ -102,12 +102,14 @@ def _declared_price(factor: Matrix) -> float:
 
 
 def _is_slow(factor: Matrix) -> bool:
-    price = _declared_price(factor)
-    return (
-        price > 0
-        and price > 2 * factor._forms[0].ones
-        and not crossing(table_of(factor._forms)).all()
-    )
+    """Tell whether a factor has many cells at strides or in short rows, outside transpositions."""
+    for form in (form for form in factor._forms if isinstance(form, Runs)):
+        table = form.table
+        slow = table[
+            (table[:, DST_STEP] > 1) | (abs(table[:, SRC_STEP]) > 1) | (table[:, LENGTH] < _LONG)
+        ]
+        return bool(cells_in(slow[~crossing(slow)]).sum() >= _SMALL // 2)
+    return False
 
 
 def _options(factor: Matrix) -> dict[tuple[Layout, Layout], float]:

@@ -29,6 +29,12 @@ class Phase(NamedTuple):
     places: Indices
     scratch: int
     price: float
+    eager: bool
+
+
+class _Way(NamedTuple):
+    price: float
+    phases: tuple[tuple[int, Phase], ...]  # each after a level
 
 
 def choose_phases(graph: Graph, literal: bool) -> list[Phase]:
@@ -40,23 +46,29 @@ def choose_phases(graph: Graph, literal: bool) -> list[Phase]:
 
     phase = partial(_phase, nodes, size_classes(nodes.size), literal, ample)
 
-    def cheapest(low: int, high: int, thorough: bool) -> Phase:
-        eager = phase(low, high, True)
-        if small or not (thorough or eager.scratch > _CACHE):
-            return eager
-        lazy = phase(low, high, False)
-        return eager if eager.price < lazy.price else lazy
+    if small:
+        return _filled([phase(low, high, True) for low, high in pairwise(levels)])
 
-    best: dict[int, tuple[float, list[int]]] = {-1: (0.0, [-1])}  # a price, and the levels to it
+    def with_better_walk(low: int, eager: Phase) -> Phase:
+        return min(phase(low, eager.high, False), eager, key=lambda option: option.price)
+
+    best: dict[int, _Way] = {-1: _Way(0.0, ())}
     for i, high in enumerate(levels[1:], 1):
-        options = []
         for low in reversed(levels[:i]):
-            price = 0.0 if small else cheapest(low, high, False).price
-            options.append((best[low][0] + price, [*best[low][1], high]))
+            last = phase(low, high, True)
+            last = with_better_walk(low, last) if last.scratch > _CACHE else last
+            way = _Way(best[low].price + last.price, (*best[low].phases, (low, last)))
+            if high not in best or way.price <= best[high].price:
+                best[high] = way
             if low in barriers:
                 break
-        best[high] = min(options)
-    phases = (cheapest(low, high, True) for low, high in pairwise(best[levels[-1]][1]))
+    chosen = best[levels[-1]].phases
+    return _filled(
+        [with_better_walk(low, p) if p.scratch <= _CACHE and p.eager else p for low, p in chosen]
+    )
+
+
+def _filled(phases: list[Phase]) -> list[Phase]:
     return [phase for phase in phases if len(phase.tasks.steps)]
 
 
@@ -95,7 +107,7 @@ def _phase(
     scratch = int(peaks.max(initial=0))
     time = prices.sum() if literal else max(prices.sum(), _THREADS * prices.max(initial=0))
     excess = max(0, kept + 4 * scratch - ample)
-    return Phase(high, tasks, places, scratch, time + _BARRIER + 32.0 * excess)
+    return Phase(high, tasks, places, scratch, time + _BARRIER + 32.0 * excess, eager)
 
 
 @inner

@@ -15,6 +15,7 @@ from boolprod.plan.instructions import (
     TURN,
     Instructions,
     head_of,
+    kind_of,
 )
 from boolprod.plan.pieces import FIRST, KIND, LAST, RUN, TABLE
 from boolprod.plan.tiles import crossing
@@ -52,7 +53,7 @@ class _Stretches(NamedTuple):
     node: Indices
     dst: Indices
     length: Indices
-    pieces: Indices  # [stretch, slot], or -1
+    pieces: Indices  # [slot, stretch], or -1
     leads: Mask  # no earlier piece of its cluster has written it
 
 
@@ -61,7 +62,7 @@ def sums_of(graph: Graph) -> Sums:
     node = np.repeat(np.arange(len(nodes.level)), np.diff(nodes.pieces))
     kinds = _kinds(pieces)
     sums = _stretches(pieces, node, *_groups(pieces, node, kinds))
-    like = sums.pieces.max(axis=1, initial=0)
+    like = sums.pieces.max(axis=0)
     in_line = _in_line(pieces)[like]
     covers = _covering(graph, sums, like, in_line)
     covered = np.bincount(sums.node[covers], minlength=len(nodes.level)) > 0
@@ -75,19 +76,20 @@ def sums_of(graph: Graph) -> Sums:
         return np.concatenate([np.broadcast_to(of_gaps, gap.shape), of_sums])[order]
 
     fields = {
-        "head": column(0, head_of(kinds[like], (sums.pieces >= 0).sum(axis=1), ~sets)),
+        "head": column(0, head_of(kinds[like], (sums.pieces >= 0).sum(axis=0), ~sets)),
         "dst": column(gap, sums.dst),
         "length": column(gap_length, sums.length),
     }
-    if (kinds != LINE).any():
-        like = column(0, like)
-        fields |= {name: pieces[like, i] for name, i in _COLUMNS.items()}
-    slots = sums.pieces.take(order[order >= len(gap)] - len(gap), axis=0)
+    others = np.flatnonzero(kind_of(fields["head"]) != LINE)
+    for name, i in _COLUMNS.items():
+        fields[name] = np.zeros(len(order), np.int64)
+        fields[name][others] = pieces[like[order[others] - len(gap)], i]
+    slots = sums.pieces.T[order[order >= len(gap)] - len(gap)]
     piece = slots[slots >= 0]
     instructions = Instructions(fields, piece)
-    skipped = np.repeat(fields["dst"], instructions.terms) - pieces[piece, DST]
+    dst, src, dst_step, src_step = pieces[:, [DST, SRC, DST_STEP, SRC_STEP]].T[:, piece]
     sources = (
-        pieces[piece, SRC] + skipped // pieces[piece, DST_STEP].clip(1) * pieces[piece, SRC_STEP]
+        src + (np.repeat(fields["dst"], instructions.terms) - dst) // dst_step.clip(1) * src_step
     )
     return Sums(instructions._replace(sources=sources), column(gap_node, sums.node), piece)
 
@@ -120,11 +122,12 @@ def _groups(pieces: Indices, node: Indices, kinds: Indices) -> tuple[Indices, Ma
     family = np.zeros(len(pieces), np.int64)
     strides = np.c_[pieces[:, [DST_STEP, ROWS, DST_ROW]], phase][~lines & ~alone]
     order = np.lexsort(strides.T)
-    family[np.flatnonzero(~lines & ~alone)[order]] = np.cumsum(_changes(strides[order]))
+    family[np.flatnonzero(~lines & ~alone)[order]] = np.cumsum(_changes(*strides[order].T))
     family[alone] = len(pieces) + 1 + np.arange(alone.sum())
-    order = np.lexsort((position, family, node)) if family.any() else stable_order(position)
+    order = stable_order(position)
+    order = order[stable_order((node * (family.max(initial=0) + 1) + family)[order])]
     # Families are moved apart, so that one sweep finds the clusters of all.
-    new = _changes(np.c_[node, family][order])
+    new = _changes(node[order], family[order])
     low = position[order] - np.repeat(position[order][new], np.diff(np.flatnonzero(np.r_[new, 1])))
     high = low + pieces[order, LENGTH]
     apart = starts_of(np.maximum.reduceat(high, np.flatnonzero(new)) if new.any() else high)
@@ -133,7 +136,7 @@ def _groups(pieces: Indices, node: Indices, kinds: Indices) -> tuple[Indices, Ma
     cluster[order] = np.cumsum(low >= np.r_[0, np.maximum.accumulate(high)[:-1]])
 
     order = stable_order(cluster)
-    alike = _changes(np.c_[cluster, pieces[:, SRC_STEP], pieces[:, SRC_ROW] * ~lines][order])
+    alike = _changes(cluster[order], pieces[order, SRC_STEP], (pieces[:, SRC_ROW] * ~lines)[order])
     slot = ranks(np.diff(np.flatnonzero(np.r_[alike, True]))) % MOST_TERMS
     groups = np.full((np.count_nonzero(slot == 0), MOST_TERMS), -1)
     groups[np.cumsum(slot == 0) - 1, slot] = order
@@ -141,26 +144,32 @@ def _groups(pieces: Indices, node: Indices, kinds: Indices) -> tuple[Indices, Ma
     return groups, np.diff(cluster[groups[:, 0]], prepend=0) > 0
 
 
-def _changes(rows: Indices) -> Mask:
+def _changes(*columns: Indices) -> Mask:
     """Tell which rows differ from the one before."""
-    changes = np.ones(len(rows), bool)
-    changes[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    changes = np.ones(len(columns[0]), bool)
+    changes[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
     return changes
 
 
 def _stretches(pieces: Indices, node: Indices, groups: Indices, leads: Mask) -> _Stretches:
     """Cut each group wherever one of its pieces starts or ends."""
-    step = pieces[groups[:, 0], DST_STEP].clip(1)
-    low = np.where(groups >= 0, pieces[groups, DST], 0)
-    high = np.where(groups >= 0, low + pieces[groups, LENGTH] * step[:, None], 0)
-    edges = np.sort(np.c_[low, high], axis=1, kind="stable")
-    group, k = np.nonzero((edges[:, 1:] > edges[:, :-1]) & (edges[:, :-1] >= edges[:, :1]))
-    dst, end = edges[group, k], edges[group, k + 1]
-    present = (low[group] <= dst[:, None]) & (dst[:, None] < high[group])
-    some = present.any(axis=1)
-    group, dst, end = group[some], dst[some], end[some]
-    slots = np.where(present[some], groups[group], -1)
-    return _Stretches(node[groups[group, 0]], dst, (end - dst) // step[group], slots, leads[group])
+    groups, starts = groups.T, pieces[:, DST].copy()
+    step = pieces[:, DST_STEP].clip(1)
+    low, high = (
+        np.append(starts, 0)[groups],
+        np.append(starts + pieces[:, LENGTH] * step, 0)[groups],
+    )
+    edges = np.concatenate([low, high])
+    for turn in range(len(edges)):  # sort each column, which for so few rows beats np.sort
+        a, b = edges[turn % 2 : -1 : 2], edges[turn % 2 + 1 :: 2]
+        a[:], b[:] = np.minimum(a, b), np.maximum(a, b)
+    present = (low[:, None] <= edges[:-1]) & (edges[:-1] < high[:, None])  # [slot, edge, group]
+    group, k = np.nonzero((present.any(axis=0) & (edges[1:] > edges[:-1])).T)
+    slots = np.where(present[:, k, group], groups[:, group], -1)
+    first, dst = groups[0, group], edges[k, group]
+    return _Stretches(
+        node[first], dst, (edges[k + 1, group] - dst) // step[first], slots, leads[group]
+    )
 
 
 def _covering(graph: Graph, sums: _Stretches, like: Indices, in_line: Mask) -> Mask:

@@ -94,10 +94,11 @@ def _tile_size(shape: Shape, target: int, runs: float) -> int:
 
 def crossing(pieces: Indices, side: int = 8) -> Mask:
     """Tell which runs transpose a block of at least `side` by `side` cells."""
-    unit = (pieces[:, DST_STEP] == 1) & (np.abs(pieces[:, SRC_ROW]) == 1)
-    return (
-        unit & (np.abs(pieces[:, SRC_STEP]) > 4) & (pieces[:, [LENGTH, ROWS]] >= side).all(axis=1)
-    )
+    crosses = pieces[:, ROWS] >= side
+    tall = pieces[crosses]
+    unit = (tall[:, DST_STEP] == 1) & (np.abs(tall[:, SRC_ROW]) == 1)
+    crosses[crosses.copy()] = unit & (np.abs(tall[:, SRC_STEP]) > 4) & (tall[:, LENGTH] >= side)
+    return crosses
 
 
 def banded(cuts: Indices, pieces: Indices) -> Indices:

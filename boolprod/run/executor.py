@@ -4,8 +4,8 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from boolprod.plan.instructions import LAYOUTS, ONTO, kind_of, terms_of
@@ -79,11 +79,14 @@ def finish(counters: Indices, tickets: int) -> None:
 
 @intrinsic
 def _call(_: Any, kernel: Any, at: Any, bases: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        word, variant = ir.IntType(64), ir.IntType(8).as_pointer()  # a variant holds nothing
-        kind = ir.FunctionType(word, [variant, word, word])
-        return builder.call(
-            builder.inttoptr(args[0], kind.as_pointer()), [variant(None), *args[1:]]
-        )
+    """Call a kernel by its address. A variant holds nothing, and a kernel raises nothing."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        convention, takes = context.call_conv, (types.voidptr, types.int64, types.int64)
+        kind = convention.get_function_type(types.int64, takes)
+        function, variant = builder.inttoptr(args[0], kind.as_pointer()), cgutils.voidptr_t(None)
+        return convention.call_function(
+            builder, function, types.int64, takes, [variant, *args[1:]]
+        )[1]
 
     return types.int64(types.int64, types.int64, types.int64), emit

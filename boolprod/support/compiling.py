@@ -37,10 +37,10 @@ class _Compiled(CPUDispatcher):
                     gc.enable()
 
     def address(self, *arguments: Any) -> int:
-        """Return the address of a kernel's code for these types of arguments, as a C function."""
+        """Return the address of a kernel's code for these types of arguments."""
         self.compile(arguments)
         result = self.overloads[arguments]
-        return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
 class _Inner(_Compiled):
@@ -65,7 +65,7 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that is called through its `address`."""
-    return jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=False, _nrt=False)
+    return jit(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def _cells_of(*arguments: Any) -> int:

@@ -34,16 +34,20 @@ def starts_of(counts: Indices) -> Indices:
 
 def distinct(*arrays: Any) -> Indices:
     """Return the values of some arrays in order, once each. `numpy.unique` is slower."""
-    values = np.sort(np.concatenate([np.ravel(array) for array in arrays]).astype(np.int64))
+    values = np.sort(
+        np.concatenate([np.ravel(array) for array in arrays]).astype(np.int64), kind="stable"
+    )
     return values[np.diff(values, prepend=values[:1] - 1) > 0]
 
 
 def stable_order(keys: Indices) -> Indices:
-    """Return what a stable `numpy.argsort` does. Sorting keys with their numbers is much faster."""
-    bits = len(keys).bit_length()
-    if len(keys) < 1024 or keys.min() < 0 or int(keys.max()) >> 63 - bits:
+    """Return what a stable `numpy.argsort` does, which is slow on keys far from in order."""
+    if np.count_nonzero(keys[1:] < keys[:-1]) < 64 or keys.min() < 0 or keys.max() >> 32:
         return np.argsort(keys, kind="stable")
-    return np.sort(keys << bits | np.arange(len(keys))) & (1 << bits) - 1
+    order = np.argsort(keys.astype(np.uint16), kind="stable")  # by radix, on 16 bits
+    if keys.max() >> 16:
+        order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
+    return order
 
 
 def frozen(values: Any) -> Indices:
