@@ -13,26 +13,45 @@ import boolprod as bp
 import operators
 
 FIRST_CALL = "import numpy, operators; operators.hough((64, 64))(numpy.ones((64, 64), '{}'))"
+BARE_LOOP = """
+import numba, numpy
+@numba.njit
+def total(x, s=0.0):
+    for value in x:
+        s += value
+    return s
+total(numpy.ones(3))
+"""
+SMALL_TEST = """
+import numpy, boolprod as bp
+A = bp.Chain(bp.Factor.from_map(101 - w, 101 - 2 * w, lambda i: [i, i + w]) for w in (1, 2, 4))
+bp.testing.check_chain(A, lambda x: numpy.convolve(x, numpy.ones(8), "valid"))
+"""
+DEMO = "from recon.cli import main; main(['demo'])"
 
 
-def process(code: str, cache: str) -> float:
-    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-    return seconds(
-        lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    )
+def process(code: str, folder: str) -> float:
+    command, environment = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": folder}
+    return seconds(lambda: subprocess.check_output(command, env=environment, cwd=folder))
 
 
 def start_up() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        waits = {
-            "`import boolprod`": "import boolprod",
-            "First call ever, with compilation": FIRST_CALL.format("f4"),
-            "First call in another type": FIRST_CALL.format("f8"),
-            "First call in a later process": FIRST_CALL.format("f4"),
-        }
-        print("| whole process | s |\n|---|---|")
-        for name, code in waits.items():
-            print(f"| {name} | {process(code, cache):.2f} |", flush=True)
+    """Each group of processes starts from an empty cache."""
+    groups = [
+        {"A three-line Numba loop": BARE_LOOP},
+        {"`import boolprod`": "import boolprod", "A small chain and `check_chain`": SMALL_TEST},
+        {
+            "`hough` at 64": FIRST_CALL.format("f4"),
+            "The same in another type": FIRST_CALL.format("f8"),
+            "The same in a later process": FIRST_CALL.format("f4"),
+        },
+        {"`boolprod demo`": DEMO},
+    ]
+    print("| whole process | s |\n|---|---|")
+    for group in groups:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, code in group.items():
+                print(f"| {name} | {process(code, folder):.2f} |", flush=True)
 
 
 def tiny_call() -> None:

@@ -38,6 +38,7 @@ _LONG = 32  # cells of an axis that is worth moving
 # Times, in cells of a vector add: a cell at a short and at a long stride, a cell that is turned,
 # a row of a block, and a line. The last includes a share of its planning.
 _STRIDED, _FAR, _TURNED, _ROW, _LINE = 4, 10, 5, 12, 64
+_CLEAR_GAIN = 0.7  # the prices are rough, and know nothing of the phases that turning ends
 
 
 class Layout(NamedTuple):
@@ -72,8 +73,9 @@ def choose_layouts(factors: Sequence[Matrix]) -> list[tuple[Layout, Layout]]:
     def turning(shape: Shape, old: Layout, new: Layout) -> float:
         return _TURNED * math.prod(shape) * (old != new) * ((old != DECLARED) + (new != DECLARED))
 
+    as_declared = [(DECLARED, DECLARED)] * len(factors)
     if not any(map(_is_slow, factors)):
-        return [(DECLARED, DECLARED)] * len(factors)
+        return as_declared
     # For each layout of the last stage: the price so far, and the choices, linked backwards.
     paths: dict[Layout, tuple[float, tuple]] = {DECLARED: (0.0, ())}
     for factor in factors:
@@ -84,8 +86,16 @@ def choose_layouts(factors: Sequence[Matrix]) -> list[tuple[Layout, Layout]]:
                 if gives not in further or total < further[gives][0]:
                     further[gives] = total, (path, (takes, gives))
         paths = further
-    last = min(paths, key=lambda old: paths[old][0] + turning(factors[-1].out_shape, old, DECLARED))
-    path, choices = paths[last][1], []
+    total, path = min(
+        (
+            (total + turning(factors[-1].out_shape, old, DECLARED), path)
+            for old, (total, path) in paths.items()
+        ),
+        key=lambda option: option[0],
+    )
+    if total > _CLEAR_GAIN * sum(map(_declared_price, factors)):
+        return as_declared
+    choices = []
     while path:
         path, choice = path
         choices.append(choice)
