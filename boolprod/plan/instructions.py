@@ -148,7 +148,7 @@ def unpacked(code: Indices) -> Instructions:
     return Instructions(fields, code[Instructions(fields, code[:0]).places()[1]])
 
 
-@helper
+@helper(work=lambda code, _: len(code) // 2)
 def _mark_heads(code: Indices, is_head: Any) -> int:
     at = 0
     while at < len(code) and 0 <= code[at] < 2 * ONTO and kind_of(code[at]) < len(_WORDS):

@@ -6,11 +6,16 @@ from boolprod.support import Array, Floats, Indices, jit
 from recon.analytic._lines import ONE, SLACK, add_line, places_within
 
 
-@jit
 def resample(views: Array, first: Floats, spacing: Floats, lengths: Indices, bins: Array) -> None:
     """Set bins[view, phase, :length] by linear interpolation, and to zero off views[view]."""
+    _resample(views, first, spacing, lengths, bins, np.zeros(views.shape[1] + SLACK, bins.dtype))
+
+
+@jit(_nrt=False)
+def _resample(
+    views: Array, first: Floats, spacing: Floats, lengths: Indices, bins: Array, line: Array
+) -> None:
     phases, columns = bins.shape[1], views.shape[1]
-    line = np.zeros(columns + SLACK, bins.dtype)
     for view in range(len(bins)):
         start, stride = first[view], abs(spacing[view])
         if spacing[view] > 0:
@@ -25,7 +30,8 @@ def resample(views: Array, first: Floats, spacing: Floats, lengths: Indices, bin
         step = np.int64(min(stride * phases, columns) * ONE + 0.5) or 1
         for phase in range(phases):
             row, at = bins[view, phase], start + phase * stride
-            row[:length] = 0
+            for i in range(length):
+                row[i] = 0
             skipped = max(np.ceil(-at / (stride * phases)), 0.0)
             at = max(at + skipped * stride * phases, 0.0)
             if skipped < length and at < columns - 1:

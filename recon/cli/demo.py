@@ -60,7 +60,9 @@ def _show_chain() -> None:
     click.echo("Running A and its derived transpose (the first run compiles the executor)\n")
     rng = np.random.default_rng(0)
     x, y = rng.integers(10, size=chain.in_shape), rng.integers(10, size=chain.out_shape)
-    (sums, forward), (back, transposed) = chain.counted(x), chain.T.counted(y)
+    # Sums of such small numbers are exact in float32, whose code the reconstruction needs too.
+    sums, forward = chain.counted(x.astype(np.float32))
+    back, transposed = chain.T.counted(y.astype(np.float32))
     click.echo(f"{'':16}{'additions':>12}{'copies':>12}")
     for label, cost in (
         ("A    declared", chain.cost),

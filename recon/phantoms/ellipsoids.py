@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from boolprod.support import Floats, inner, jit
+from boolprod.support import Floats, Indices, inner, jit
 
 Vector = tuple[float, float, float]
 _CHUNK = 512  # rays that stay in the cache while all the parts pass over them
@@ -38,7 +38,7 @@ def _crossing(to_ball: tuple[Vector, ...], point: Vector, way: Vector) -> tuple[
     return -_dot(p, d) / speed, half
 
 
-@jit
+@jit(_nrt=False)
 def add_chords(parts: Floats, rays: Floats, total: Floats) -> None:
     """Add to `total` the line integrals along `rays`, with rows X, Y, Z, dX, dY, dZ.
 
@@ -62,7 +62,6 @@ def add_chords(parts: Floats, rays: Floats, total: Floats) -> None:
                 sums[i] += 2 * value * _crossing(to_ball, point, (u[i], v[i], w[i]))[1]
 
 
-@jit
 def draw_rows(
     parts: Floats,
     z: Floats,
@@ -77,12 +76,24 @@ def draw_rows(
     `z` and `y` hold the sample points, on axes (voxel, sample). Along a row they lie at
     ``x + k step``, and those within a part are counted from the ends of its chord.
     """
-    width, samples = rows.shape[1], y.shape[1]
+    scratch = np.zeros(rows.shape[1] + 2, np.int64), np.zeros(rows.shape[1])
+    _draw(parts, z, y, x, step, first, rows, 1e-15 * np.abs(parts[:, 4, 0]).sum(), scratch)
+
+
+@jit(_nrt=False)
+def _draw(
+    parts: Floats,
+    z: Floats,
+    y: Floats,
+    x: float,
+    step: float,
+    first: int,
+    rows: NDArray[np.float32],
+    rounding: float,
+    scratch: tuple[Indices, Floats],
+) -> None:
+    width, samples, (changes, total) = rows.shape[1], y.shape[1], scratch
     end = float(width * samples)
-    changes, total = np.zeros(width + 2, np.int64), np.zeros(width)
-    rounding = 0.0
-    for part in range(len(parts)):
-        rounding += 1e-15 * abs(parts[part, 4, 0])
     for row in range(len(rows)):
         k, j = divmod(first + row, len(y))
         for part in range(len(parts)):
