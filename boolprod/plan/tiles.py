@@ -6,6 +6,7 @@ a part of a very long row.
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from boolprod.forms.runs import (
     DST_ROW,
     DST_STEP,
     LENGTH,
+    ROW,
     ROWS,
     SRC,
     SRC_ROW,
     SRC_STEP,
     STEP,
     cells_in,
-    hull,
 )
 from boolprod.support.indices import Indices, Mask, distinct, ranks
 from boolprod.support.shapes import Shape
@@ -48,31 +49,48 @@ def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
             parts = factors[i + 1]._in_parts or (factors[i + 1].in_shape,)
         table, readers = tables[i], tables[i + 1]
         start, size = int(stages[i + 1]), int(stages[i + 2] - stages[i + 1])
-        least = max(
-            _least_tile(table, DST, size), _least_tile(readers[~crossing(readers)], SRC, size)
-        )
+        sides = (table, DST), (readers[~crossing(readers)], SRC)
+        grown = cache(partial(_grown, sides, size))
         last = start
         for part in parts:
             cells = math.prod(part)
             if cells >= target or start - last >= target:
                 tile = _tile_size(part, target, len(table) * cells / max(size, 1))
-                tile <<= max(0, math.ceil(math.log2(least / tile)))
+                tile = grown(tile) if cells > tile else tile
                 cuts.append(np.append(np.arange(start, start + cells, tile), start + cells))
                 last = start + cells
             start += cells
     return distinct(*cuts)
 
 
-def _least_tile(table: Indices, side: int, cells: int) -> float:
-    """Return the cells of a tile that cuts the runs into pieces neither tiny nor very many.
+def _grown(sides: tuple[tuple[Indices, int], ...], cells: int, tile: int) -> int:
+    """Double a tile while it cuts the runs that write or read it into tiny or very many pieces.
 
     This matters for sums of thousands of terms, and for runs at long strides.
     """
-    low, high = hull(table, side)
-    reach = np.maximum(high - low, abs(table[:, side + STEP]) * cells_in(table)).sum(dtype=float)
-    most = max(_MOST_PIECES, 4 * len(table), cells / _SMALLEST / 16)
-    pieces = min(most, cells_in(table).sum() / _SMALLEST_PIECE)
-    return max(1, min(reach / max(pieces, 1), cells / _FEWEST_TILES))
+    largest = cells // _FEWEST_TILES
+    for table, side in sides if 2 * tile <= largest else ():
+        most = min(max(_MOST_PIECES, 4 * cells // tile), cells_in(table).sum() // _SMALLEST_PIECE)
+        if _pieces(table, side, tile) > most:
+            most = max(most, 2 * _pieces(table, side, largest))
+            while 2 * tile <= largest and _pieces(table, side, tile) > most:
+                tile *= 2
+    return tile
+
+
+def _pieces(table: Indices, side: int, tile: int) -> int:
+    """Estimate the pieces into which tiles of a size cut some runs."""
+    length, rows = table[:, LENGTH], table[:, ROWS]
+    along, across = (
+        (length - 1) * abs(table[:, side + STEP]),
+        (rows - 1) * abs(table[:, side + ROW]),
+    )
+    in_a_row = np.minimum(length, 1 + along // tile)
+    return int(
+        np.where(
+            in_a_row > 1, rows * in_a_row, np.minimum(rows, 1 + (along + across) // tile)
+        ).sum()
+    )
 
 
 def _tile_size(shape: Shape, target: int, runs: float) -> int:

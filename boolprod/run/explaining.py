@@ -81,7 +81,7 @@ def _slow(factors: Sequence[Matrix], draft: Draft) -> Iterator[str]:
 
 def _fault(factor: Matrix, moved: bool) -> str:
     """Say why most of a factor's entries do not run as vector additions, if that is so."""
-    half, note = factor.cost.ones / 2, getattr(factor, "_note", "")
+    half, note = factor.cost.ones / 2, factor._note
     table = table_of(form for form in factor._forms if isinstance(form, Runs))
     vectors = (table[:, DST_STEP] <= 1) & (table[:, SRC_STEP] >= -1) & (table[:, SRC_STEP] <= 2)
     if sum(form.ones for form in factor._forms if isinstance(form, Scattered)) > half:

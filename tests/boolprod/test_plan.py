@@ -10,7 +10,7 @@ import boolprod as bp
 import operators
 from boolprod.forms import Stencil
 from boolprod.plan import layouts, plan
-from boolprod.plan.instructions import unpacked
+from boolprod.plan.instructions import LINE, TURN, unpacked
 from boolprod.plan.verifying import BadPlan, verify
 from boolprod.run.launch import launch
 from boolprod.support import compiling, prepare
@@ -74,6 +74,23 @@ def test_thousands_of_terms_make_few_pieces_after_another_factor_too():
     np.testing.assert_allclose(chain(x), expected)
     for program in chain._program, chain.T._program:
         assert len(unpacked(program.code).kind) < box.cost.ones / n / 2
+
+
+def test_the_long_axis_is_moved_last_where_that_pays():
+    n, channels = 4096, 64
+
+    def level(k):
+        def halves(t, s, d):
+            return [(t, 2 * s, d // 2), (t + (d + 1) // 2, 2 * s + 1, d // 2)]
+
+        return bp.Factor.from_map(
+            (n, channels >> k, 1 << k), (n, channels >> k + 1, 2 << k), halves
+        )
+
+    chain = bp.Chain(level(k) for k in range(6))
+    for direction in chain, chain.T:
+        assert set(unpacked(direction._program.code).kind) == {LINE, TURN}
+    bp.testing.check_chain(chain, chain.to_sparse())
 
 
 @pytest.mark.parametrize("seed", range(40))
