@@ -56,10 +56,10 @@ class Factor(Matrix):
 
         Notes
         -----
-        Where the last index meets only ``+ - * // % << >>``, comparisons, `numpy.where`,
-        `numpy.minimum` and the like, whole rows are evaluated at once, and a factor of 10^9 cells
-        takes seconds. The other indices may be used freely, in look-up tables too. Any other map
-        is evaluated cell by cell, in blocks.
+        An axis whose index meets only ``+ - * // % << >> & | ^`` with constants, comparisons,
+        `numpy.where`, `numpy.clip` and the like is evaluated as a whole, however long it is. The
+        other indices count as constants, and may be used freely, in look-up tables too. If no
+        long axis is of that kind, the map is evaluated cell by cell, and `Chain.explain` says why.
 
         Examples
         --------

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.forms.runs import DST, LENGTH, SRC, STEP, hull, unrolled
+from boolprod.forms.runs import DST, LENGTH, ROW, ROWS, SRC, STEP, hull, unrolled
 from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, Mask, frozen, ranks, steps_inside
+from boolprod.support.limits import require
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ class Cells:
         return cls(edges[::2], edges[1::2])
 
     def __or__(self, other: "Cells") -> "Cells":
-        if not len(self.starts):
-            return other
+        if not len(self.starts) or not len(other.starts):
+            return self if len(self.starts) else other
         return Cells.of(np.r_[self.starts, other.starts], np.r_[self.stops, other.stops])
 
     @property
@@ -57,14 +58,14 @@ class Cells:
 
 
 def restricted(table: Indices, side: int, cells: Cells) -> Indices:
-    """Return the entries of a table whose cell on one side is in `cells`, in the same order."""
-    table = table[cells.meets(*hull(table, side))]
-    table = unrolled(table, cells.find(*hull(table, side)) < 0)
+    """Return the entries of a table whose cell on one side is in `cells`, run by run."""
     low, high = hull(table, side)
     first = np.searchsorted(cells.stops, low, "right")
     counts = np.searchsorted(cells.starts, high) - first
-    interval = np.repeat(first, counts) + ranks(counts)
-    table = np.repeat(table, counts, axis=0)
+    require(600 * counts.sum(dtype=float), "cutting this factor", "use a smaller size")
+    table = np.c_[np.repeat(table, counts, axis=0), np.repeat(first, counts) + ranks(counts)]
+    table = _rows_meeting(table, side, cells.starts[table[:, -1]], cells.stops[table[:, -1]])
+    table, interval = table[:, :-1], table[:, -1]
     begin, end = steps_within(
         table[:, side],
         table[:, side + STEP],
@@ -76,6 +77,25 @@ def restricted(table: Indices, side: int, cells: Cells) -> Indices:
         table[:, which] += begin * table[:, which + STEP]
     table[:, LENGTH] = end - begin
     return table[end > begin]
+
+
+def _rows_meeting(table: Indices, side: int, start: Indices, stop: Indices) -> Indices:
+    """Return the rows that reach into each run's interval: whole ones together, others singly."""
+    if (table[:, ROWS] == 1).all():
+        return table
+    along = (table[:, LENGTH] - 1) * table[:, side + STEP]
+    lowest, span = table[:, side] + np.minimum(along, 0), np.abs(along)
+    rows = lowest, table[:, side + ROW], table[:, ROWS]
+    first, last = steps_within(*rows, start - span, stop)
+    begin, end = steps_within(*rows, start, np.maximum(stop - span, start))
+    begin, end = (np.where(end > begin, edge, last) for edge in (begin, end))
+    edges = np.c_[first, begin, end, last]
+    table, whole = np.repeat(table, 3, axis=0), np.tile([False, True, False], len(table))
+    table[:, ROWS] = np.diff(edges).ravel()
+    for which in DST, SRC:
+        table[:, which] += edges[:, :3].ravel() * table[:, which + ROW]
+    real = table[:, ROWS] > 0
+    return unrolled(table[real], ~whole[real])
 
 
 def steps_within(

@@ -31,14 +31,33 @@ class _Lattices(NamedTuple):
     rows: Indices
 
 
-class _Rectangles(NamedTuple):
+class Rectangles(NamedTuple):
     top: Indices
     bottom: Indices
     left: Indices
     right: Indices
 
-    def turned(self) -> "_Rectangles":
-        return _Rectangles(self.left, self.right, self.top, self.bottom)
+    def turned(self) -> "Rectangles":
+        return Rectangles(self.left, self.right, self.top, self.bottom)
+
+
+class Grid(NamedTuple):
+    """The cells ``row * width + column`` of separate rectangles."""
+
+    width: int
+    rectangles: Rectangles
+
+    def intervals(self) -> Indices:
+        """Count the intervals of cells in each rectangle."""
+        top, bottom, left, right = self.rectangles
+        return np.where(right - left == self.width, 1, bottom - top)
+
+    def cells(self) -> Cells:
+        (top, bottom, left, right), counts = self.rectangles, self.intervals()
+        require(80 * counts.sum(dtype=float), "listing the cells in use", "use a smaller size")
+        starts = np.repeat(top * self.width + left, counts) + ranks(counts) * self.width
+        sizes = (right - left) * (bottom - top) // counts
+        return Cells.of(starts, starts + np.repeat(sizes, counts))
 
 
 def count_touched(table: Indices, side: int, others: Cells) -> int:
@@ -55,23 +74,21 @@ def count_touched(table: Indices, side: int, others: Cells) -> int:
     return int(_area(np.argsort(at), at, first.copy(), last.copy(), tree))
 
 
-def touched(table: Indices, side: int, others: Cells) -> Cells:
+def touched(table: Indices, side: int, others: Cells) -> Cells | Grid:
     """Return the cells that a table of runs touches on one side, and some others."""
     solid, lattices = _sorted_out(table, side, others)
     if not len(lattices.start):
         return solid
     width, rectangles = _folded(solid, lattices)
-    top, bottom, left, right = _joined_across(_union(rectangles))
-    whole = right - left == width
-    counts = np.where(whole, 1, bottom - top)
-    require(80 * counts.sum(dtype=float), "listing the cells in use", "use a smaller size")
-    starts = np.repeat(top * width + left, counts) + ranks(counts) * width
-    sizes = (right - left) * np.where(whole, bottom - top, 1)
-    return Cells.of(starts, starts + np.repeat(sizes, counts))
+    return Grid(width, _joined(_union(rectangles)))
 
 
 def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Lattices]:
     """Return the cells of the runs without gaps, and the runs that reach beyond those."""
+    # Most runs are plain intervals, which are set aside at little cost.
+    plain = (table[:, ROWS] == 1) & (table[:, side + STEP] == 1)
+    starts, sizes = table[:, side][plain], table[:, LENGTH][plain]
+    others, table = others | Cells.of(starts, starts + sizes), table[~plain]
     start, stop = hull(table, side)
     step, stride = np.abs(table[:, side + STEP]), np.abs(table[:, side + ROW])
     length, rows = np.where(step, table[:, LENGTH], 1), np.where(stride, table[:, ROWS], 1)
@@ -84,7 +101,7 @@ def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Latti
     rows[line], stride[line] = (stop - start - 1)[line] // step[line] + 1, step[line]
     length[line] = step[line] = 1
     gaps = stride > 1
-    solid = Cells.of(np.r_[others.starts, start[~gaps]], np.r_[others.stops, stop[~gaps]])
+    solid = others | Cells.of(start[~gaps], stop[~gaps])
     rest = np.flatnonzero(gaps)
     rest = rest[solid.find(start[rest], stop[rest]) < 0]
     return solid, _Lattices(*(column[rest] for column in (start, step, length, stride, rows)))
@@ -101,7 +118,7 @@ def _phases(lattices: _Lattices, width: int) -> Indices:
     return np.where(width % stride == 0, np.minimum(width // stride, rows), rows)
 
 
-def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, _Rectangles]:
+def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, Rectangles]:
     """Return the width of a grid on which the cells make few rectangles, and those rectangles."""
     turned = _Lattices(*(lattices[k] for k in (0, 3, 4, 1, 2)))
     strides, which = np.unique(np.r_[lattices.stride, lattices.step], return_inverse=True)
@@ -135,14 +152,14 @@ def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, _Rectangles]:
     body, tail = (top + 1, last, zero, zero + width), (last, last + height, zero, right[long])
     top, bottom, left, right = map(np.concatenate, zip(head, body, tail, strict=True))
     real = (bottom > top) & (right > left)
-    return width, _Rectangles(top[real], bottom[real], left[real], right[real])
+    return width, Rectangles(top[real], bottom[real], left[real], right[real])
 
 
-def _joined(rectangles: _Rectangles) -> _Rectangles:
+def _joined(rectangles: Rectangles) -> Rectangles:
     return _joined_across(_joined_across(rectangles.turned()).turned())
 
 
-def _joined_across(rectangles: _Rectangles) -> _Rectangles:
+def _joined_across(rectangles: Rectangles) -> Rectangles:
     """Join the rectangles that have the same rows, where they meet."""
     top, bottom, left, right = rectangles
     order = np.lexsort((left, bottom, top))
@@ -154,25 +171,25 @@ def _joined_across(rectangles: _Rectangles) -> _Rectangles:
     cells = Cells.of(group * width + left, group * width + right)
     joined, left = np.divmod(cells.starts, width)
     member = np.searchsorted(group, joined)
-    return _Rectangles(top[member], bottom[member], left, cells.stops - joined * width)
+    return Rectangles(top[member], bottom[member], left, cells.stops - joined * width)
 
 
-def _union(rectangles: _Rectangles) -> _Rectangles:
-    """Return separate rectangles of the same cells, in bands of rows unless that costs far more."""
+def _union(rectangles: Rectangles) -> Rectangles:
+    """Return separate rectangles of the same cells, swept in the cheaper direction."""
     rectangles = _joined(rectangles)
     down, across = _bands(rectangles), _bands(rectangles.turned())
-    if (across[2] - across[1]).sum() + _CHUNK < (down[2] - down[1]).sum():
+    if (across[2] - across[1]).sum() < (down[2] - down[1]).sum():
         return _swept(rectangles.turned(), *across).turned()
     return _swept(rectangles, *down)
 
 
-def _bands(rectangles: _Rectangles) -> tuple[Indices, Indices, Indices]:
+def _bands(rectangles: Rectangles) -> tuple[Indices, Indices, Indices]:
     """Return the edges of the bands of rows, and the range of bands that each rectangle spans."""
     edges, band = np.unique(np.r_[rectangles.top, rectangles.bottom], return_inverse=True)
     return edges, band[: len(rectangles.top)], band[len(rectangles.top) :]
 
 
-def _swept(rectangles: _Rectangles, edges: Indices, first: Indices, last: Indices) -> _Rectangles:
+def _swept(rectangles: Rectangles, edges: Indices, first: Indices, last: Indices) -> Rectangles:
     width = int(rectangles.right.max()) + 1
     depth = np.cumsum(np.bincount(first, minlength=len(edges)) - np.bincount(last))
     chunks = np.flatnonzero(np.diff(np.cumsum(depth) // _CHUNK, prepend=-1, append=-1))
@@ -184,7 +201,7 @@ def _swept(rectangles: _Rectangles, edges: Indices, first: Indices, last: Indice
         cells = Cells.of(*(at + np.repeat(side, counts) for side in rectangles[2:]))
         band, left = np.divmod(cells.starts, width)
         parts.append((edges[band], edges[band + 1], left, cells.stops - band * width))
-    return _Rectangles(*map(np.concatenate, zip(*parts, strict=True)))
+    return Rectangles(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @helper(work=lambda order, *_: 40 * len(order))

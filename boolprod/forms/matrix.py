@@ -11,7 +11,7 @@ import numpy as np
 from boolprod.forms import Form, Runs, Scattered, Stencil
 from boolprod.forms.cells import Cells
 from boolprod.forms.cost import Cost
-from boolprod.forms.coverage import count_touched, touched
+from boolprod.forms.coverage import Grid, count_touched, touched
 from boolprod.forms.runs import DST, SRC, hull, lines
 from boolprod.support.indices import Indices
 from boolprod.support.shapes import Shape
@@ -64,7 +64,7 @@ def table_of(forms: Iterable[Form]) -> Indices:
     return np.concatenate([lines([], [], []), *(form.as_runs() for form in forms)])
 
 
-def cells_touched(forms: Sequence[Form], side: int) -> Cells:
+def cells_touched(forms: Sequence[Form], side: int) -> Cells | Grid:
     """Return the non-empty rows (DST) or columns (SRC) of several forms."""
     return touched(*_runs_and_cells(forms, side))
 

@@ -4,13 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from boolprod.forms import Form, Runs, Scattered
+import numpy as np
+
+from boolprod.forms import Form, Runs, Scattered, Stencil
 from boolprod.forms.cells import Cells, restricted
 from boolprod.forms.compact import compact
+from boolprod.forms.coverage import Grid
+from boolprod.forms.maps.boxes import Boxes, TooMany, extremes
+from boolprod.forms.maps.packing import runs_of
 from boolprod.forms.matrix import Matrix, cells_touched, count_of
-from boolprod.forms.runs import DST, SRC
+from boolprod.forms.runs import COLUMNS, DST, LENGTH, SRC
+from boolprod.support.indices import Indices
+from boolprod.support.shapes import MAX_CELLS
 
 Forms = tuple[Form, ...]
+
+_FEW = 1 << 14  # intervals that cost nothing to list
+_PAIRS = 16  # of a box and a rectangle, that are compared in the time that an interval takes
 
 
 def prune(factors: Sequence[Matrix]) -> list[Matrix]:
@@ -30,22 +40,66 @@ def prune(factors: Sequence[Matrix]) -> list[Matrix]:
 def _meeting(forms: Forms, side: int, neighbour: Forms, size: int) -> Forms:
     """Return the entries whose cell on one side is one that the neighbour has on its other side."""
     other = SRC if side == DST else DST
-    # Counts need no listing, and often show that there is nothing to drop.
-    count = count_of(neighbour, other)
-    if count == size:
-        return forms
-    if count == count_of((*forms, *(form.transposed() for form in neighbour)), side):
-        return forms
+    # Counts are quick, and often show that there is nothing to drop.
+    if not any(isinstance(form, Stencil) for form in (*forms, *neighbour)):
+        count, turned = count_of(neighbour, other), (form.transposed() for form in neighbour)
+        if count == size or count == count_of((*forms, *turned), side):
+            return forms
     cells = cells_touched(neighbour, other)
-    return tuple(_within(form, side, cells) for form in forms)
+    if isinstance(cells, Cells) and cells.count == size:
+        return forms
+    kept = tuple(_within(form, side, cells) for form in forms)
+    return forms if sum(f.ones for f in kept) == sum(f.ones for f in forms) else kept
 
 
-def _within(form: Form, side: int, cells: Cells) -> Form:
+def _within(form: Form, side: int, cells: Cells | Grid) -> Form:
+    if isinstance(cells, Grid):
+        if isinstance(form, Runs) and (table := _on_grid(form.table, side, cells)) is not None:
+            return Runs(table)
+        cells = cells.cells()
     if not isinstance(form, Scattered):
         return Runs(restricted(form.as_runs(), side, cells))
     listed = form.dst if side == DST else form.src
     inside = cells.meets(listed, listed + 1)
     return Scattered(form.dst[inside], form.src[inside])
+
+
+def _on_grid(table: Indices, side: int, grid: Grid) -> Indices | None:
+    """Cut runs as boxes by the rectangles of a grid, unless listing its intervals is less work."""
+    intervals = grid.intervals().sum(dtype=float)
+    if intervals < _FEW:
+        return None
+    values = {name: table[:, s:LENGTH:2].T.copy() for name, s in (("cell", DST), ("source", SRC))}
+    boxes = Boxes(np.arange(len(table)), table[:, LENGTH:].T.copy(), values, intervals)
+    try:
+        row, column = boxes.divided(values["source" if side else "cell"], np.array(grid.width))
+        boxes.values |= {"row": row, "column": column}
+        box, rectangle = _overlaps(boxes, grid, _PAIRS * intervals)
+        boxes.take(box)
+        boxes.owner = rectangle
+        top, bottom, left, right = grid.rectangles
+        for name, low, high in ("column", left, right), ("row", top, bottom):
+            for sign, edge in (1, low), (-1, high - 1):
+                inward = sign * (boxes.values[name] - boxes.constant(edge[boxes.owner]))
+                boxes.keep_within(inward, MAX_CELLS)
+    except TooMany:
+        return None
+    return runs_of(boxes)[:, :COLUMNS]
+
+
+def _overlaps(boxes: Boxes, grid: Grid, most: float) -> tuple[Indices, Indices]:
+    """Return the pairs of a box and a rectangle whose rows and columns overlap."""
+    top, bottom, left, right = grid.rectangles
+    if (pairs := len(boxes.owner) * len(top)) > most:
+        raise TooMany(pairs, most)
+    (first, last), (begin, end) = (
+        np.array(extremes(boxes.values[name], boxes.counts))[..., None]
+        for name in ("row", "column")
+    )
+    box, rectangle = np.nonzero((last >= top) & (first < bottom) & (end >= left) & (begin < right))
+    if len(box) > boxes.most:
+        raise TooMany(len(box), boxes.most)
+    return box, rectangle
 
 
 def _compact(forms: Forms) -> Forms:

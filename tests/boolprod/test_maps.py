@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import boolprod as bp
-from boolprod.forms import Runs
+from boolprod.forms import Runs, pruning
 from boolprod.forms.cells import Cells
 from boolprod.forms.coverage import count_touched, touched
 from boolprod.forms.runs import DST, entries, hull
@@ -29,6 +29,9 @@ def random_expression(rng, rank, depth):
         f"{a} >> {bits} & 1",
         f"({a} >> {bits} & 1) * {b}",
         f"{a} << {bits}",
+        f"({a} >> {bits} << {bits + 1}) | ({b} & {m})",
+        f"{a} ^ ({b} & 3) << {bits}",
+        f"2 * {a} {rng.choice(list('&|^'))} {b} % {m}",
         f"{a} * {b}",
         f"{a} + k",
         f"~{a}",
@@ -84,8 +87,49 @@ def check_random_coverage(seed):
     expected = np.union1d(entries(table)[0], others)
     assert count_touched(table, DST, Cells.listed(others)) == len(expected)
     cells = touched(table, DST, Cells.listed(others))
+    cells = cells if isinstance(cells, Cells) else cells.cells()
     listed = [np.arange(*ends) for ends in zip(cells.starts, cells.stops, strict=True)]
     np.testing.assert_array_equal(np.concatenate(listed), expected)
+
+
+def check_random_pruning(seed):
+    rng = np.random.default_rng(seed)
+
+    def strided():
+        steps, shifts = rng.choice([1, 1, 2, 3, -1], (2, 2)), rng.integers(-3, 9, (2, 2))
+        (a, b), (c, d) = steps + np.array([[0, 0], [rng.integers(2), 0]])
+        (e, f), (g, h) = shifts
+        factor = bp.Factor.from_map(
+            (30, 36), (30, 36), lambda y, x: [(a * y + e, b * x + f), ((c * y + g) % 40, d * x + h)]
+        )
+        return factor.T if rng.random() < 0.5 else factor
+
+    try:
+        factors = [strided() for _ in range(3)]
+    except ValueError:  # a cell is named twice
+        return
+    matrices = [factor.to_sparse() for factor in factors]
+    for i, factor in enumerate(bp.Chain(factors).pruned().factors):
+        fed = wanted = np.ones(30 * 36)
+        for matrix in matrices[:i]:
+            fed = matrix @ fed
+        for matrix in matrices[:i:-1]:
+            wanted = matrix.T @ wanted
+        expected = matrices[i].multiply(fed > 0).multiply(wanted[:, None] > 0)
+        assert not (factor.to_sparse() != expected).nnz
+
+
+@pytest.mark.parametrize("few", [0, 1 << 14])
+def test_strided_chains_are_pruned_to_their_paths(few, monkeypatch):
+    monkeypatch.setattr(pruning, "_FEW", few)
+    for seed in range(30):
+        check_random_pruning(seed)
+
+
+def test_a_huge_chain_is_pruned_to_every_other_row_and_column():
+    blur = bp.Factor.from_map((N, 512), (N, 512), lambda y, x: [(y, x), (y + 1, x + 1)])
+    halve = bp.Factor.from_map((N, 512), (N // 2, 256), lambda y, x: [(2 * y, 2 * x)])
+    assert bp.Chain([blur, halve]).pruned().cost.additions == N // 2 * 256
 
 
 def test_random_maps_agree_with_python():
@@ -109,6 +153,12 @@ HUGE = {
         (3 * N * N // 2, N * N, N * N, 2),
     ),
     "butterfly": (N * N, N * N, lambda i: [i & ~BIT, i | BIT], (2 * N * N, N * N, N * N, 4)),
+    "a zero bit put in": (
+        N * N,
+        N * N // 2,
+        lambda i: [i >> 17 << 18 | i & BIT - 1],
+        (N * N // 2, N * N // 2, N * N // 2, 1),
+    ),
     "down-sampling": (
         (2 * N, 2048),
         (N, 1024),

@@ -6,9 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from boolprod.forms.maps import bits
 from boolprod.forms.maps.symbols import Linear
-
-_MOST_BIT_FIELDS = 12, 2  # of one mask, and of masks that vary
 
 
 class _Rebinding:
@@ -150,36 +149,6 @@ def _nonzero(a: Linear) -> Linear:
     return either
 
 
-def _power_of_two(bits: Linear) -> Linear:
-    if bits.multiples or bits.low < 0 or bits.high > 58:
-        bits.refuse("shifts by")
-    return bits.lift(1 << bits.constant)
-
-
-def _and(a: Linear, b: Linear) -> Linear:
-    """Each field of ones in a constant mask takes the difference of two remainders."""
-    if min(a.low, b.low) >= 0 and max(a.high, b.high) <= 1:
-        return a * b
-    if a.multiples and b.multiples:
-        a.refuse_lesser(b, "combines the bits of another index with those of")
-    if b.multiples:
-        a, b = b, a
-    if b.high < 0:
-        return a - _and(a, b * -1 - 1)
-    result, mask = a.lift(0), np.array(b.constant, ndmin=1)
-    for _ in range(_MOST_BIT_FIELDS[b.low < b.high] * (b.low >= 0)):
-        lowest = mask & -mask
-        above = (mask + lowest) & ~mask
-        result = result + a % a.lift(np.maximum(above, 1))
-        if lowest.max() > 1:
-            result = result - a % a.lift(np.maximum(lowest, 1))
-        mask = mask & (mask + lowest)
-        if not mask.any():
-            result.low, result.high = 0, b.high
-            return result
-    a.refuse("takes many separate bits of")
-
-
 def _where(beside: Symbolic, test: Any, a: Any, b: Any) -> Symbolic:
     test, a, b = map(beside._lift, (test, a, b))
     return Symbolic(_nonzero(test._index).choose(a._index, b._index), a._boolean and b._boolean)
@@ -236,12 +205,12 @@ _RULES: dict[np.ufunc, Callable[..., Linear]] = {
     np.multiply: lambda a, b: a * b,
     np.floor_divide: lambda a, b: a // b,
     np.remainder: lambda a, b: a % b,
-    np.left_shift: lambda a, b: a * _power_of_two(b),
-    np.right_shift: lambda a, b: a // _power_of_two(b),
+    np.left_shift: bits.left_shift,
+    np.right_shift: bits.right_shift,
     np.invert: lambda a: a * -1 - 1,
-    np.bitwise_and: _and,
-    np.bitwise_or: lambda a, b: a + b - _and(a, b),
-    np.bitwise_xor: lambda a, b: a + b - _and(a, b) * 2,
+    np.bitwise_and: bits.bitwise_and,
+    np.bitwise_or: bits.bitwise_or,
+    np.bitwise_xor: bits.bitwise_xor,
     np.minimum: lambda a, b: (a - b).negative().choose(a, b),
     np.maximum: lambda a, b: (a - b).negative().choose(b, a),
     np.absolute: lambda a: a.negative().choose(a * -1, a),

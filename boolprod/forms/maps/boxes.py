@@ -45,7 +45,7 @@ class Boxes:
             quotient = (value + (by - 1) // 2) // by
             quotient[0] = value[0] // by
             rest: Indices = value - quotient * by
-            low, high = _extremes(rest, self.counts)
+            low, high = extremes(rest, self.counts)
             if not ((low < 0) | (high >= by)).any():
                 del self.values["open"]
                 return quotient, rest
@@ -66,7 +66,7 @@ class Boxes:
         """Refine until on no box the value passes 0 or `size`."""
         self.values["open"] = value
         while True:
-            low, high = _extremes(self.values["open"], self.counts)
+            low, high = extremes(self.values["open"], self.counts)
             if drop and not (inside := (high >= 0) & (low < size)).all():
                 self.take(np.flatnonzero(inside))
                 low, high = low[inside], high[inside]
@@ -141,7 +141,7 @@ class Boxes:
         first, last, each = first[box], last[box], np.arange(len(box))
         edges, spans = last - first + 1, np.abs(value[1:]) * (counts - 1)
         d = self._cheapest(box, value[1:], spans, edges, by)
-        step, count, low = value[1 + d, each], counts[d, each], _extremes(value, counts)[0]
+        step, count, low = value[1 + d, each], counts[d, each], extremes(value, counts)[0]
         blur = spans.sum(axis=0) - spans[d, each]  # what the other dimensions add
         # Mirrored so that the value rises: `low` is then its least in the first layer.
         high = low + blur + spans[d, each]
@@ -182,7 +182,8 @@ def of_owners(constants: Indices, owner: Indices) -> Indices:
     return constants[owner] if constants.ndim else constants
 
 
-def _extremes(value: Indices, counts: Indices) -> tuple[Indices, Indices]:
+def extremes(value: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """Return the least and the greatest that a value is on each box."""
     spans = value[1:] * (counts - 1)
     low = value[0] + np.minimum(spans, 0).sum(axis=0)
     return low, low + np.abs(spans).sum(axis=0)

@@ -31,17 +31,15 @@ def runs_of(boxes: Boxes, share: float = 1) -> Indices:
 
     table = np.zeros((len(copies), COLUMNS + 1), np.int64)
     table[:, :STEP], table[:, ROWS], table[:, OWNER] = origins.T, 1, boxes.owner
-    for d, (count, stride) in enumerate([(LENGTH, STEP), (ROWS, ROW)][: len(counts)]):
-        table[:, count], table[:, stride : stride + 2] = counts[d], steps[:, d].T
+    for d, (column, stride) in enumerate([(LENGTH, STEP), (ROWS, ROW)][: len(counts)]):
+        table[:, column], table[:, stride : stride + 2] = counts[d], steps[:, d].T
     table[table[:, LENGTH] == 1, STEP:ROW] = 1
-    if not (copies > 1).any():
-        return table
-    table, number = np.repeat(table, copies, axis=0), ranks(copies)
-    for d in range(2, len(counts)):
-        if (counts[d] > 1).any():
-            number, i = np.divmod(number, np.repeat(counts[d], copies))
+    box = np.arange(len(table))
+    for d in range(len(counts) - 1, 1, -1):
+        if ((count := counts[d, box]) > 1).any():
+            table, box, i = np.repeat(table, count, axis=0), np.repeat(box, count), ranks(count)
             for side in DST, SRC:
-                table[:, side] += i * np.repeat(steps[side, d], copies)
+                table[:, side] += i * steps[side, d, box]
     return table
 
 

@@ -59,6 +59,7 @@ class Linear:
     low: int
     high: int
     axes: frozenset[int] = frozenset()
+    bits: int = -1  # no other bit is ever set
 
     def __post_init__(self) -> None:
         if max(-self.low, self.high) > self.recording.largest:
