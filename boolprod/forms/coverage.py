@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from boolprod.forms.cells import Cells
-from boolprod.forms.runs import LENGTH, ROW, ROWS, STEP, hull
+from boolprod.forms.runs import COLUMNS, DST, LENGTH, ROW, ROWS, STEP, hull
 from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import Indices, ranks
 from boolprod.support.limits import require
 
 _CHUNK = 1 << 20  # intervals of one sweep
+_FEW = 1 << 14  # intervals that cost nothing to list
 _CANDIDATES = 3
 _HEIGHT, _SPANNING, _COVERED = range(3)  # of a node in a tree of bands
 
@@ -63,6 +64,8 @@ class Grid(NamedTuple):
 def count_touched(table: Indices, side: int, others: Cells) -> int:
     """Count the cells that a table of runs touches on one side, together with some others."""
     solid, lattices = _sorted_out(table, side, others)
+    if len(lattices.start):
+        solid, lattices = _by_residues(solid, lattices)
     if not len(lattices.start):
         return solid.count
     rectangles = _joined(_folded(solid, lattices)[1])
@@ -84,11 +87,11 @@ def touched(table: Indices, side: int, others: Cells) -> Cells | Grid:
 
 
 def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Lattices]:
-    """Return the cells of the runs without gaps, and the runs that reach beyond those."""
+    """Return the cells that are quickly listed, and the runs that reach beyond those."""
     # Most runs are plain intervals, which are set aside at little cost.
     plain = (table[:, ROWS] == 1) & (table[:, side + STEP] == 1)
     starts, sizes = table[:, side][plain], table[:, LENGTH][plain]
-    others, table = others | Cells.of(starts, starts + sizes), table[~plain]
+    others, table = others | Cells.of(starts, starts + sizes), np.asfortranarray(table[~plain])
     start, stop = hull(table, side)
     step, stride = np.abs(table[:, side + STEP]), np.abs(table[:, side + ROW])
     length, rows = np.where(step, table[:, LENGTH], 1), np.where(stride, table[:, ROWS], 1)
@@ -104,7 +107,41 @@ def _sorted_out(table: Indices, side: int, others: Cells) -> tuple[Cells, _Latti
     solid = others | Cells.of(start[~gaps], stop[~gaps])
     rest = np.flatnonzero(gaps)
     rest = rest[solid.find(start[rest], stop[rest]) < 0]
-    return solid, _Lattices(*(column[rest] for column in (start, step, length, stride, rows)))
+    lattices = _Lattices(*(column[rest] for column in (start, step, length, stride, rows)))
+    if (_teeth(lattices) * lattices.rows).sum(dtype=float) > _FEW + 4 * len(solid.starts):
+        return solid, lattices
+    first, size = _intervals(lattices, lattices.rows)[:2]
+    return solid | Cells.of(first, first + size), _Lattices(*(column[:0] for column in lattices))
+
+
+def _intervals(lattices: _Lattices, rows: Indices) -> tuple[Indices, Indices, Indices, Indices]:
+    """List the intervals of so many first rows: their starts, sizes, lattices and rows."""
+    start, step, length, stride, _ = lattices
+    teeth = _teeth(lattices)
+    counts = rows * teeth
+    require(400 * counts.sum(dtype=float), "counting the cells in use", "use a smaller size")
+    of = np.repeat(np.arange(len(counts)), counts)
+    row, tooth = np.divmod(ranks(counts), teeth[of])
+    first = np.add(start[of], row * stride[of] + tooth * step[of], dtype=np.int64)
+    return first, np.where(step == 1, length, 1)[of], of, row
+
+
+def _by_residues(solid: Cells, lattices: _Lattices) -> tuple[Cells, _Lattices]:
+    """Renumber the cells by their residues under a step that all share, which closes its gaps."""
+    start, step, length, stride, rows = lattices
+    shared = int(np.gcd.reduce(np.r_[step[length > 1], stride]))
+    if shared == 1 or shared * len(solid.starts) >= _teeth(lattices).sum(dtype=float) / 2:
+        return solid, lattices
+    end = (start + step * (length - 1) + stride * (rows - 1)).max()
+    apart = max(end, solid.stops.max(initial=0)) // shared + 2
+    if len(solid.starts):
+        residue = np.arange(shared)[:, None]
+        ends = (residue * apart - (residue - end) // shared for end in (solid.starts, solid.stops))
+        solid = Cells.of(*(end.ravel() for end in ends))
+    start, step = start % shared * apart + start // shared, np.maximum(step // shared, 1)
+    table = np.zeros((len(start), COLUMNS), np.int64)
+    table[:, [DST, STEP, LENGTH, ROW, ROWS]] = np.c_[start, step, length, stride // shared, rows]
+    return _sorted_out(table, DST, solid)
 
 
 def _teeth(lattices: _Lattices) -> Indices:
@@ -134,16 +171,10 @@ def _folded(solid: Cells, lattices: _Lattices) -> tuple[int, Rectangles]:
     width = min((w for w in widths if 1 < w < 1 << 50), key=lambda w: np.min(needed(w), 0).sum())
     as_they_are, if_turned = needed(width)
     lattices = _Lattices(*np.where(if_turned < as_they_are, turned, lattices))
-    start, step, length, stride, rows = lattices
-    teeth, phases = _teeth(lattices), _phases(lattices, width)
-    counts = phases * teeth
-    require(400 * counts.sum(dtype=float), "counting the cells in use", "use a smaller size")
-
-    of = np.repeat(np.arange(len(counts)), counts)
-    phase, tooth = np.divmod(ranks(counts), teeth[of])
-    first = np.r_[solid.starts, start[of] + phase * stride[of] + tooth * step[of]]
-    size = np.r_[solid.stops - solid.starts, np.where(step == 1, length, 1)[of]]
-    height = np.r_[np.ones_like(solid.starts), -((phase - rows[of]) // phases[of])]
+    phases = _phases(lattices, width)
+    first, size, of, phase = _intervals(lattices, phases)
+    first, size = np.r_[solid.starts, first], np.r_[solid.stops - solid.starts, size]
+    height = np.r_[np.ones_like(solid.starts), -((phase - lattices.rows[of]) // phases[of])]
     # An interval is the end of one row of the grid, some whole rows, and the start of another.
     (top, left), (last, right) = np.divmod(first, width), np.divmod(first + size, width)
     long = np.flatnonzero(left + size > width)

@@ -42,7 +42,10 @@ class Matrix:
     def _transposed(self) -> Self:
         forms = tuple(form.transposed() for form in self._forms)
         parts = self._out_parts, self._in_parts
-        return type(self)(self.out_shape, self.in_shape, forms, *parts, self._note)
+        result = type(self)(self.out_shape, self.in_shape, forms, *parts, self._note)
+        if cost := vars(self).get("cost"):
+            vars(result)["cost"] = Cost(cost.copies, cost.additions, cost.ones)
+        return result
 
     @cached_property
     def cost(self) -> Cost:
@@ -52,7 +55,7 @@ class Matrix:
         rows = count_of(others, DST) + sum(counts[1] for counts in stencils)
         columns = count_of(others, SRC) + sum(counts[2] for counts in stencils)
         ones = sum(form.ones for form in self._forms)
-        return Cost(ones - rows, ones - columns, ones)
+        return Cost(int(ones - rows), int(ones - columns), int(ones))
 
 
 def stage_shapes(factors: Sequence[Matrix]) -> list[Shape]:

@@ -82,9 +82,9 @@ def _on_grid(table: Indices, side: int, grid: Grid) -> Indices | None:
             for sign, edge in (1, low), (-1, high - 1):
                 inward = sign * (boxes.values[name] - boxes.constant(edge[boxes.owner]))
                 boxes.keep_within(inward, MAX_CELLS)
+        return runs_of(boxes)[:, :COLUMNS]
     except TooMany:
         return None
-    return runs_of(boxes)[:, :COLUMNS]
 
 
 def _overlaps(boxes: Boxes, grid: Grid, most: float) -> tuple[Indices, Indices]:

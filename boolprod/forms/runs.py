@@ -19,6 +19,7 @@ DST, SRC, DST_STEP, SRC_STEP, DST_ROW, SRC_ROW, LENGTH, ROWS = range(8)
 COLUMNS = 8
 # A side is DST or SRC; these lead from it to its two strides.
 STEP, ROW = 2, 4
+_CACHED = 1 << 13  # runs that stay in the cache through many passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Runs:
         if table.ndim != 2 or table.shape[1] != COLUMNS or (table[:, LENGTH:] < 1).any():
             raise ValueError("a table of runs has 8 columns and no empty run")
         # In floats, where nothing overflows and every valid value is exact.
-        wide: Array = table.astype(np.float64)
+        wide: Array = table.astype(np.float64, order="F")
         if (np.abs(wide) > 2.0**50).any() or cells_in(wide).sum() > 2.0**62:
             raise ValueError("a run is too long or too far away")
         for side, size in (DST, out_size), (SRC, in_size):
@@ -136,7 +137,11 @@ def entries(table: Indices) -> tuple[Indices, Indices]:
 
 def normalised(table: Indices) -> Indices:
     """Return the same entries, with the axis that runs fastest innermost and outputs ascending."""
-    table = table.copy()
+    parts = range(0, max(len(table), 1), _CACHED)
+    return np.concatenate([_normalised(table[k : k + _CACHED].copy()) for k in parts])
+
+
+def _normalised(table: Indices) -> Indices:
     for count, stride in (LENGTH, STEP), (ROWS, ROW):
         down = table[:, DST + stride] < 0
         for side in DST, SRC:

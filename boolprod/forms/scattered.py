@@ -34,5 +34,5 @@ class Scattered:
         if self.dst.ndim != 1 or self.dst.shape != self.src.shape:
             raise ValueError("scattered entries need as many output cells as input cells")
         for cells, size in (self.dst, out_size), (self.src, in_size):
-            if ((cells < 0) | (cells >= size)).any():
+            if len(cells) and not 0 <= cells.min() <= cells.max() < size:
                 raise ValueError(f"an entry lies outside its array of {size} cells")

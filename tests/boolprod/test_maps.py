@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import boolprod as bp
-from boolprod.forms import Runs, pruning
+from boolprod.forms import Runs, coverage, pruning
 from boolprod.forms.cells import Cells
 from boolprod.forms.coverage import count_touched, touched
 from boolprod.forms.runs import DST, entries, hull
@@ -81,6 +81,7 @@ def check_random_coverage(seed):
     rng = np.random.default_rng(seed)
     count, strides = rng.integers(1, 12), rng.choice([0, 1, 1, 2, 3, 4, 6, 12, 24, 50, -1, -12], 4)
     table = np.c_[np.zeros((count, 2), int), rng.choice(strides, (count, 4))]
+    table *= rng.choice([1, 1, 2, 3])
     table = np.c_[table, rng.choice([1, 2, 3, 5, 12, 30], (count, 2))]
     table[:, DST] = rng.integers(0, 60, count) - hull(table, DST)[0]
     others = rng.integers(0, 200, rng.choice([0, 5, 50]))
@@ -122,6 +123,7 @@ def check_random_pruning(seed):
 @pytest.mark.parametrize("few", [0, 1 << 14])
 def test_strided_chains_are_pruned_to_their_paths(few, monkeypatch):
     monkeypatch.setattr(pruning, "_FEW", few)
+    monkeypatch.setattr(coverage, "_FEW", few)
     for seed in range(30):
         check_random_pruning(seed)
 
@@ -137,8 +139,10 @@ def test_random_maps_agree_with_python():
         check_random_map(seed)
 
 
-def test_the_cells_of_strided_runs_agree_with_a_listing():
-    for seed in range(200):
+@pytest.mark.parametrize("few", [-(1 << 14), 1 << 14])
+def test_the_cells_of_strided_runs_agree_with_a_listing(few, monkeypatch):
+    monkeypatch.setattr(coverage, "_FEW", few)
+    for seed in range(100):
         check_random_coverage(seed)
 
 
@@ -166,10 +170,10 @@ HUGE = {
         (2048 * N, 1024 * N, 2048 * N, 2),
     ),
     "up-sampling": (
-        (N, 1024),
-        (2 * N, 2048),
+        (N, N),
+        (2 * N, 2 * N),
         lambda y, x: [(y // 2, x >> 1)],
-        (4096 * N, 4096 * N, 1024 * N, 4),
+        (4 * N * N, 4 * N * N, N * N, 4),
     ),
     "valid disc": (
         (N + 6, N + 6),
@@ -255,6 +259,11 @@ def test_unsigned_tables_do_not_wrap(dtype, axis):
 def test_large_numbers_give_what_numpy_gives(big):
     factor = bp.Factor.from_map(97, 500, lambda i: [(i * big + big) // 3 % 97])
     np.testing.assert_array_equal(factor(np.arange(97)), (np.arange(500) * big + big) // 3 % 97)
+
+
+def test_large_numbers_may_cancel():
+    factor = bp.Factor.from_map(97, 500, lambda i: [((i + 2**58) // 2 - 2**57) * 2**20 % 97])
+    np.testing.assert_array_equal(factor(np.arange(97)), np.arange(500) // 2 * 2**20 % 97)
 
 
 def test_a_slow_form_says_why():

@@ -1,13 +1,14 @@
 """What a map is called with: symbolic and plain indices, which both act as arrays of int64."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from boolprod.forms.maps import bits
-from boolprod.forms.maps.symbols import Linear
+from boolprod.forms.maps.symbols import TOO_LARGE, Linear
 
 
 class _Rebinding:
@@ -24,15 +25,18 @@ class Plain(_Rebinding, np.ndarray):
     """An index with a value for each cell. Unsigned numbers that meet it become signed."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(value, Symbolic) for value in inputs):
+        kinds = set(map(type, inputs))
+        if Symbolic in kinds:
             return NotImplemented
         for name in options.keys() & {"out", "where"}:
             options[name] = _bare(options[name])
-        inputs = _bare(inputs) if self.dtype.kind == "u" else _signed(_bare(inputs))
-        return _plain(getattr(ufunc, method)(*inputs, **options))
+        bare = [value.view(np.ndarray) if type(value) is Plain else value for value in inputs]
+        if kinds - {Plain, int} and self.dtype.kind in "bi":
+            bare = _signed(bare)
+        return _plain(getattr(ufunc, method)(*bare, **options))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in (np.where, np.select) and self.dtype.kind != "u":
+        if function in (np.where, np.select) and self.dtype.kind in "bi":
             args = _signed(args)
         return _plain(super().__array_function__(function, types, args, options))
 
@@ -66,12 +70,22 @@ class Symbolic(_Rebinding, NDArrayOperatorsMixin):
         return lifted(value, self._index)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc is np.divmod and method == "__call__" and not options:
+        if method != "__call__" or options:
+            self._index.refuse(f"applies np.{ufunc.__name__} with options to")
+        key, results = (ufunc, *map(_identity, inputs)), self._index.recording.results
+        if any(part is None for part in key):
+            return self._applied(ufunc, inputs)
+        if key not in results:
+            results[key] = self._applied(ufunc, inputs)
+        return results[key]
+
+    def _applied(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+        if ufunc is np.divmod:
             return np.floor_divide(*inputs), np.remainder(*inputs)
         operands = [self._lift(value) for value in inputs]
-        boolean = all(operand._boolean for operand in operands)
-        ufunc = _ON_TESTS.get(ufunc, ufunc) if boolean else ufunc
-        if method != "__call__" or options or ufunc not in _RULES:
+        if all(operand._boolean for operand in operands):
+            ufunc = _ON_TESTS.get(ufunc, ufunc)
+        if ufunc not in _RULES:
             self._index.refuse(f"applies np.{ufunc.__name__} to")
         return Symbolic(_RULES[ufunc](*(operand._index for operand in operands)), ufunc in _TESTS)
 
@@ -112,6 +126,13 @@ class Symbolic(_Rebinding, NDArrayOperatorsMixin):
         self._index.refuse(f"uses .{name} of")
 
 
+def _identity(value: Any) -> Any:
+    """Return what tells an operand from all others, or None if it could change."""
+    if isinstance(value, Symbolic):
+        return value._index, value._boolean
+    return value if type(value) in (int, np.int64) else None
+
+
 def lifted(value: Any, beside: Linear) -> Symbolic:
     """Return a number or an array as an index. If it is none, `beside` has to be plain."""
     if isinstance(value, Symbolic):
@@ -127,7 +148,7 @@ def lifted(value: Any, beside: Linear) -> Symbolic:
             beside.refuse("computes fractions from")
         recording.largest = min(recording.largest, 1 << 53)
     if max(-float(array.min()), float(array.max())) > recording.largest:
-        beside.refuse("computes numbers near the limit of their type from")
+        beside.refuse(TOO_LARGE)
     return Symbolic(beside.lift(array.astype(np.int64)), array.dtype.kind == "b")
 
 
@@ -144,9 +165,7 @@ def _nonzero(a: Linear) -> Linear:
     if a.low >= 0 and a.high <= 1:
         return a
     positive = (a * -1).negative()
-    either = positive if a.low >= 0 else positive + a.negative()
-    either.low, either.high = 0, 1
-    return either
+    return positive if a.low >= 0 else replace(positive + a.negative(), high=1)
 
 
 def _where(beside: Symbolic, test: Any, a: Any, b: Any) -> Symbolic:

@@ -71,7 +71,7 @@ def _bits(a: Linear) -> int:
     if a.low == a.high:
         return a.low
     parts = 0
-    for part in a.constant, *a.multiples.values():
+    for part in a.parts():
         parts |= int(np.bitwise_or.reduce(part, axis=None))
     below = -1 if a.low < 0 else (1 << a.high.bit_length()) - 1
     return a.bits & below & -(parts & -parts)

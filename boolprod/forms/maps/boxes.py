@@ -42,9 +42,9 @@ class Boxes:
         while True:
             value, by = self.values["open"], of_owners(divisor, self.owner)
             # Whole multiples of the divisor in a step are affine as they are.
-            quotient = (value + (by - 1) // 2) // by
+            quotient: Indices = (value + (by - 1) // 2) // by
             quotient[0] = value[0] // by
-            rest: Indices = value - quotient * by
+            rest = np.subtract(value, quotient * by, dtype=np.int64)
             low, high = extremes(rest, self.counts)
             if not ((low < 0) | (high >= by)).any():
                 del self.values["open"]

@@ -51,7 +51,7 @@ def forms_of_map(
     declaration = Declaration(in_shape, out_shape, index_map)
     # One cell shows a malformed map before broadcasting can hide it, and gives the count of terms.
     terms = max(1, len(declaration.indices(np.zeros(1, np.int64))))
-    axes = list(range(len(out_shape)))
+    axes = list(range(len(out_shape))) if math.prod(in_shape) else []
     reasons: dict[int, str] = {}
     while _worthwhile(out_shape, axes, terms):
         try:
@@ -116,20 +116,22 @@ def _in_blocks(
     for k, total in enumerate(accumulate(map(listed, starts))):
         if k % 16 == 0:  # asking the system takes as long as a block
             require(3 * total, "listing this factor", ADVICE)
-    return [np.concatenate(parts) for parts in zip(*map(found.pop, starts), strict=True)]
+    results = zip(*map(found.pop, starts), strict=True)
+    return [np.concatenate(parts, dtype=np.int64) for parts in results]
 
 
 def _cell_by_cell(declaration: Declaration, terms: int) -> tuple[Form, ...]:
     check = Cellwise(declaration.indices, declaration.out_shape)
     count = math.prod(declaration.out_shape)
     shortest = SHORT if count * terms <= _FEW else _PAYS
+    narrow = np.int64 if max(count, math.prod(declaration.in_shape)) >> 31 else np.int32
 
     def evaluate(dst: Indices) -> tuple[Indices, ...]:
         indices = declaration.indices(dst)
         check.block(dst, indices)
         src, valid = sources(declaration, dst, indices)
         table, left = long_runs(dst[0], src, valid, shortest)
-        return table, np.repeat(dst, left.sum(axis=0)), src.T[left.T]
+        return table, np.repeat(dst.astype(narrow), left.sum(axis=0)), src.T[left.T].astype(narrow)
 
     size = max(_BLOCK // terms, min(8192, 32 * _BLOCK // terms), 1)
     table, dst, src = _in_blocks(count, size, terms, evaluate)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boolprod.forms.maps.boxes import Boxes
+from boolprod.forms.maps.boxes import Boxes, TooMany
 from boolprod.forms.runs import COLUMNS, DST, LENGTH, ROW, ROWS, SRC, STEP
 from boolprod.support.indices import Indices, ranks
 from boolprod.support.limits import require
@@ -11,6 +11,7 @@ ADVICE = "make its map affine in the longest axis, or use a smaller size"
 OWNER = COLUMNS
 
 _ENOUGH = 32  # cells along a dimension; from there on, the denser one is the better
+_STUB, _MOST_STUBS = 16, 1 << 16  # runs this short both ways are listed faster cell by cell
 _SMALL = 512  # cells of a run
 
 
@@ -26,6 +27,9 @@ def runs_of(boxes: Boxes, share: float = 1) -> Indices:
     if len(counts) > 2:
         counts, steps = _ordered(counts, steps, _preference(counts))
     copies = counts[2:].prod(axis=0)
+    stubs = copies[counts[:2].max(axis=0) < _STUB].sum(dtype=float)
+    if stubs > max(_MOST_STUBS, copies.sum(dtype=float) / 2):
+        raise TooMany(stubs, _MOST_STUBS)
     size = 8 * COLUMNS * copies.sum(dtype=float)
     require(max(4 * size, size / share / 4), "listing this factor", ADVICE)
 

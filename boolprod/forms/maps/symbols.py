@@ -17,6 +17,7 @@ Constant = int | Indices
 
 # The operations, on (index, divisor), (index, divisor), (index,) and (0 or 1, index, index).
 QUOTIENT, REMAINDER, NEGATIVE, CHOICE = "quotient", "remainder", "negative", "choice"
+TOO_LARGE = "computes numbers near the limit of their type from"
 _DEEPEST = 100
 
 
@@ -35,7 +36,8 @@ class Recording:
     rows: int  # the length of the plain indices
     largest: int = 1 << 59  # beyond it, boxes could overflow, or NumPy would wrap or round
     demotion: Demotion | None = None  # kept here, since NumPy or the map may swallow it
-    atoms: dict[Any, "Atom"] = field(default_factory=dict)
+    atoms: dict[Any, "Linear"] = field(default_factory=dict)  # each once, as an index
+    results: dict[Any, Any] = field(default_factory=dict)  # of operations that terms share
 
     def refuse(self, axes: frozenset[int], reason: str) -> NoReturn:
         self.demotion = self.demotion or Demotion(axes, reason)
@@ -63,7 +65,7 @@ class Linear:
 
     def __post_init__(self) -> None:
         if max(-self.low, self.high) > self.recording.largest:
-            self.refuse("computes numbers near the limit of their type from")
+            self.refuse(TOO_LARGE)
 
     @classmethod
     def axis(cls, recording: Recording, axis: int) -> "Linear":
@@ -77,22 +79,33 @@ class Linear:
         low, high = int(value.min()), int(value.max())
         return Linear(self.recording, low if low == high else value, {}, low, high)
 
+    @property
+    def fixed(self) -> bool:
+        """It is one number at all cells."""
+        return self.low == self.high and not self.multiples
+
     def refuse(self, reason: str) -> NoReturn:
         self.recording.refuse(self.axes, reason)
+
+    def parts(self) -> tuple[Constant, ...]:
+        return self.constant, *self.multiples.values()
 
     def varying(self) -> tuple[Any, ...]:
         """Return a key that is equal only for indices that differ by a constant."""
         return tuple((atom, _key(multiple)) for atom, multiple in self.multiples.items())
 
     def __add__(self, value: "Linear | int") -> "Linear":
-        other, multiples = self.lift(value), dict(self.multiples)
+        if isinstance(value, int):
+            bounds = self.low + value, self.high + value
+            return Linear(self.recording, self.constant + value, self.multiples, *bounds, self.axes)
+        other, multiples = value, dict(self.multiples)
         for atom, multiple in other.multiples.items():
             multiples[atom] = multiples.get(atom, 0) + multiple
         bounds, axes = (self.low + other.low, self.high + other.high), self.axes | other.axes
         return Linear(self.recording, self.constant + other.constant, multiples, *bounds, axes)
 
     def __sub__(self, value: "Linear | int") -> "Linear":
-        return self + self.lift(value) * -1
+        return self + (value.low * -1 if isinstance(value, Linear) and value.fixed else value * -1)
 
     def __mul__(self, value: "Linear | int") -> "Linear":
         other = self.lift(value)
@@ -106,9 +119,10 @@ class Linear:
         ends = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
         by = other.constant
         multiples = {atom: multiple * by for atom, multiple in self.multiples.items()}
-        if any(isinstance(m, int) and abs(m) >> 62 for m in multiples.values()):
-            self.refuse("computes numbers near the limit of their type from")
         constant = self.constant * by
+        # Parts that cancel may be far larger than their sum.
+        if any(_magnitude(part) * max(-other.low, other.high) >> 60 for part in self.parts()):
+            self.refuse(TOO_LARGE)
         return Linear(self.recording, constant, multiples, min(ends), max(ends), self.axes)
 
     def __floordiv__(self, value: "Linear | int") -> "Linear":
@@ -158,14 +172,22 @@ class Linear:
             self.refuse("uses divisors that are zero, or of both signs, on")
         return by
 
-    def _atom(self, operation: str, operands: tuple["Linear", ...], *bounds: int) -> "Linear":
+    def _atom(
+        self, operation: str, operands: tuple["Linear", ...], low: int, high: int
+    ) -> "Linear":
         key = operation, *((_key(index.constant), index.varying()) for index in operands)
-        axes = frozenset().union(*(index.axes for index in operands))
-        depth = 1 + max((atom.depth for index in operands for atom in index.multiples), default=0)
-        if depth > _DEEPEST:
-            self.recording.refuse(axes, f"nests more than {_DEEPEST} operations on")
-        atom = self.recording.atoms.setdefault(key, Atom(operation, operands, depth))
-        return Linear(self.recording, 0, {atom: 1}, bounds[0], bounds[1], axes)
+        if key not in self.recording.atoms:
+            axes = frozenset().union(*(index.axes for index in operands))
+            depth = max((atom.depth for index in operands for atom in index.multiples), default=0)
+            if depth == _DEEPEST:
+                self.recording.refuse(axes, f"nests more than {_DEEPEST} operations on")
+            multiples: dict[Atom, Constant] = {Atom(operation, operands, depth + 1): 1}
+            self.recording.atoms[key] = Linear(self.recording, 0, multiples, low, high, axes)
+        return self.recording.atoms[key]
+
+
+def _magnitude(constant: Constant) -> int:
+    return abs(constant) if isinstance(constant, int) else int(np.abs(constant).max())
 
 
 def _key(constant: Constant) -> int | bytes:
