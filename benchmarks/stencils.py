@@ -55,8 +55,10 @@ def against_ours(ndim: int, size: int, count: int, ordered: bool) -> None:
         partial(f, size, lines, depth) for f in (from_the_manual(ndim), operators.partial_fht)
     ]
     users, ours = (make() for make in makers)
-    pairs = [race(*makers, rounds=5)]
-    pairs += [race(*runs) for runs in zip(both_ways(users), both_ways(ours), strict=True)]
+    pairs = [race(*makers)]
+    pairs += [
+        race(*runs, rounds=41) for runs in zip(both_ways(users), both_ways(ours), strict=True)
+    ]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         peaks = [pool.apply(peak_bytes, (who, ndim, size, lines, depth)) for who in (True, False)]
     cells = [f"{a * 1e3:.1f} ({a / b:.2f})" for a, b in pairs]
