@@ -135,6 +135,11 @@ def entries(table: Indices) -> tuple[Indices, Indices]:
     return dst, src
 
 
+def exchanged(table: Indices) -> Indices:
+    """Return the same entries, with the rows of each run as its columns."""
+    return table[:, [DST, SRC, DST_ROW, SRC_ROW, DST_STEP, SRC_STEP, ROWS, LENGTH]]
+
+
 def normalised(table: Indices) -> Indices:
     """Return the same entries, with the axis that runs fastest innermost and outputs ascending."""
     parts = range(0, max(len(table), 1), _CACHED)
@@ -161,7 +166,7 @@ def _normalised(table: Indices) -> Indices:
 
     swap = slowness(ROWS, ROW) < slowness(LENGTH, STEP)
     swap = (swap & ~continues(LENGTH, STEP, ROW)) | continues(ROWS, ROW, STEP)
-    table[swap, STEP:COLUMNS] = table[swap][:, [DST_ROW, SRC_ROW, DST_STEP, SRC_STEP, ROWS, LENGTH]]
+    table[swap, :COLUMNS] = exchanged(table[swap])
     whole = continues(LENGTH, STEP, ROW)
     table[whole, LENGTH] *= table[whole, ROWS]
     table[whole, ROWS] = 1

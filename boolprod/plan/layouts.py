@@ -18,12 +18,12 @@ from boolprod.forms.runs import (
     DST,
     DST_STEP,
     LENGTH,
-    ROW,
     ROWS,
     SRC,
     SRC_STEP,
     STEP,
     cells_in,
+    exchanged,
     lines,
     normalised,
     repeated,
@@ -129,7 +129,7 @@ def _options(factor: Matrix) -> dict[tuple[Layout, Layout], float]:
         return options
     table = table_of(factor._forms)
     if cells_in(table).mean() >= _LONG:  # shorter runs make no long lines
-        ways = _ways(table)
+        ways = table, exchanged(table)
         for pair in list(product(_layouts(factor.in_shape), _layouts(factor.out_shape)))[1:]:
             options[pair] = float(np.minimum(*(_as_lines(way, *pair)[0] for way in ways)).sum())
     return options
@@ -147,14 +147,6 @@ def _cell_price(dst_step: Indices, src_step: Indices) -> Indices:
     return np.select(tests, [1, 2, _STRIDED], _FAR)
 
 
-def _ways(table: Indices) -> tuple[Indices, Indices]:
-    """Return the runs as they are, and with their two axes exchanged."""
-    other = table.copy()
-    other[:, [STEP, STEP + 1, LENGTH]] = table[:, [ROW, ROW + 1, ROWS]]
-    other[:, [ROW, ROW + 1, ROWS]] = table[:, [STEP, STEP + 1, LENGTH]]
-    return table, other
-
-
 def _as_lines(table: Indices, takes: Layout, gives: Layout) -> tuple[Floats, Indices]:
     """Price the runs as lines along the moved axes. Each row is dealt into `period` such lines."""
     sides = (table[:, DST_STEP], gives), (table[:, SRC_STEP], takes)
@@ -169,7 +161,8 @@ def _as_lines(table: Indices, takes: Layout, gives: Layout) -> tuple[Floats, Ind
 
 
 def _moved(factor: Matrix, takes: Layout, gives: Layout) -> Matrix:
-    ways = _ways(table_of(factor._forms))
+    table = table_of(factor._forms)
+    ways = table, exchanged(table)
     (price, period), (other_price, other_period) = (_as_lines(t, takes, gives) for t in ways)
     better = (price <= other_price)[:, None]
     table = np.c_[ways[0], period] * better + np.c_[ways[1], other_period] * ~better

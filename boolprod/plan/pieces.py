@@ -11,6 +11,7 @@ from boolprod.forms.runs import (
     COLUMNS,
     DST,
     DST_ROW,
+    DST_STEP,
     LENGTH,
     ROW,
     ROWS,
@@ -18,6 +19,7 @@ from boolprod.forms.runs import (
     SRC_STEP,
     STEP,
     cells_in,
+    exchanged,
 )
 from boolprod.plan.instructions import COLLECT, GATHER, LINE, SPREAD, SUM_CELL, SUM_COUNT, SUM_TERMS
 from boolprod.support.compiling import helper, inner
@@ -27,6 +29,7 @@ KIND, TABLE, FIRST, LAST, WORK = range(COLUMNS, COLUMNS + 5)
 RUN = LINE  # a piece's kind is that of its instruction, but a run may become any of five
 WIDTH = COLUMNS + 5
 _PIECE_WORK = 16  # cells of a vector add that take as long as starting a piece
+_FAR = 256  # cells
 _WINDOW_BITS = 30  # a gather spans so few cells that its table can be of int32
 _PATIENCE, _ENDLESS = 1 << 12, 1 << 50
 
@@ -35,6 +38,10 @@ def of_runs(table: Indices, dst: int, src: int) -> Indices:
     pieces = np.zeros((len(table), WIDTH), np.int64)
     pieces[:, :COLUMNS] = table
     pieces[:, [DST, SRC]] += dst, src
+    # A tile cuts a tall, narrow run into fewer pieces between its rows than along its columns.
+    tall = np.flatnonzero(table[:, DST_STEP] >= _FAR)
+    tall = tall[(table[tall, ROWS] > 1) & (table[tall, DST_ROW] < table[tall, DST_STEP])]
+    pieces[tall, :COLUMNS] = exchanged(pieces[tall, :COLUMNS])
     return pieces
 
 

@@ -6,7 +6,6 @@ a part of a very long row.
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
 
 import numpy as np
 
@@ -50,26 +49,26 @@ def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
         table, readers = tables[i], tables[i + 1]
         start, size = int(stages[i + 1]), int(stages[i + 2] - stages[i + 1])
         sides = (table, DST), (readers[~crossing(readers)], SRC)
-        grown = cache(partial(_grown, sides, size))
         last = start
         for part in parts:
             cells = math.prod(part)
             if cells >= target or start - last >= target:
                 tile = _tile_size(part, target, len(table) * cells / max(size, 1))
-                tile = grown(tile) if cells > tile else tile
+                tile = _grown(sides, start - int(stages[i + 1]), cells, tile)
                 cuts.append(np.append(np.arange(start, start + cells, tile), start + cells))
                 last = start + cells
             start += cells
     return distinct(*cuts)
 
 
-def _grown(sides: tuple[tuple[Indices, int], ...], cells: int, tile: int) -> int:
-    """Double a tile while it cuts the runs that write or read it into tiny or very many pieces.
+def _grown(sides: tuple[tuple[Indices, int], ...], first: int, cells: int, tile: int) -> int:
+    """Double the tile of a part while it cuts the runs there into tiny or very many pieces.
 
     This matters for sums of thousands of terms, and for runs at long strides.
     """
     largest = cells // _FEWEST_TILES
     for table, side in sides if 2 * tile <= largest else ():
+        table = table[(first <= table[:, side]) & (table[:, side] < first + cells)]
         most = min(max(_MOST_PIECES, 4 * cells // tile), cells_in(table).sum() // _SMALLEST_PIECE)
         if _pieces(table, side, tile) > most:
             most = max(most, 2 * _pieces(table, side, largest))
