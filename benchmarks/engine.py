@@ -54,6 +54,13 @@ def hough_transforms() -> None:
         return [adrtlib.ids_recursive(quadrant) for quadrant in quadrants]
 
     compare("`hough`", lambda: hough(image), "`adrtlib.ids_recursive`", in_place)
+    edges = (image > 0.9).astype(np.uint8)
+    compare(
+        "`hough` of uint8, `dtype=np.uint16`",
+        lambda: hough(edges, dtype=np.uint16),
+        "in float32",
+        lambda: hough(image),
+    )
     compare("typed FHT", lambda: typed(padded), "`adrt.adrt` / 4", lambda: adrt.adrt(image), 0.25)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from boolprod.factor import Factor
@@ -85,37 +86,60 @@ class Chain:
         """The factors, in the order in which they are applied."""
         return vars(self).setdefault("factors", tuple(map(_as_factor, factors_of(self._recipe))))
 
-    def __call__(self, x: ArrayLike, out: Array | None = None) -> Array:
+    def __call__(
+        self,
+        x: ArrayLike,
+        out: Array | None = None,
+        *,
+        dtype: DTypeLike | None = None,
+        op: np.ufunc = np.add,
+    ) -> Array:
         """Run the chain.
 
         Parameters
         ----------
         x : array_like, shape (..., *in_shape)
-            Leading axes are a batch. float32, float64, complex64, complex128 and int64 keep their
-            type, float16 becomes float32, and other integers and bool widen as in `numpy.sum`.
+            Leading axes are a batch.
         out : ndarray, shape (..., *out_shape), optional
             Receives the result. It has the result's type, and does not overlap `x`.
+        dtype : data-type, optional
+            The type of the sums, as in `numpy.sum`; integers wrap around. By default, integers and
+            bool widen to 64 bits when they are added, and float16 to float32. Other types, and all
+            types in the other operations, stay as they are.
+        op : {np.add, np.maximum, np.minimum, np.bitwise_or, np.bitwise_xor}
+            What is done with the cells that meet. A sum of no cells is its identity, such as -inf
+            for the maximum of floats. NaN propagates. The bitwise ones take integers or bool.
 
         Returns
         -------
         ndarray, shape (..., *out_shape)
             The same bits for any number of threads.
+
+        Examples
+        --------
+        >>> pairs = Chain([Factor.from_map(4, 3, lambda i: [i, i + 1])])
+        >>> pairs([1, 5, 3, 2], op=np.maximum)
+        array([5, 5, 3])
+        >>> pairs([200, 100, 1, 2], dtype=np.uint8)
+        array([ 44, 101,   3], dtype=uint8)
         """
-        call = prepare(x, out, self.in_shape, self.out_shape)
+        call = prepare(x, out, self.in_shape, self.out_shape, dtype, op)
         return launch(self._program, call)
 
-    def counted(self, x: ArrayLike) -> tuple[Array, Cost]:
+    def counted(
+        self, x: ArrayLike, *, dtype: DTypeLike | None = None, op: np.ufunc = np.add
+    ) -> tuple[Array, Cost]:
         """Run the chain, and tally the executor's operations cell by cell: the check on `cost`.
 
         Every factor is carried out as declared, where a plain call skips copies that it can
-        avoid. The tally covers the whole batch.
+        avoid. The tally covers the whole batch. `dtype` and `op` are those of a call.
 
         Examples
         --------
         >>> Chain([Factor.from_matrix([[1, 1, 0], [0, 1, 1]])]).counted([1, 2, 4])
         (array([3, 6]), Cost(additions=2, copies=1, ones=4))
         """
-        call = prepare(x, None, self.in_shape, self.out_shape)
+        call = prepare(x, None, self.in_shape, self.out_shape, dtype, op)
         program = plan(self.factors, literal=True)
         return launch(program, call), tally(program, call.batch)
 
@@ -173,10 +197,12 @@ class Chain:
         """
         return explain(self.factors, passes)
 
-    def stages(self, x: ArrayLike) -> list[Array]:
+    def stages(
+        self, x: ArrayLike, *, dtype: DTypeLike | None = None, op: np.ufunc = np.add
+    ) -> list[Array]:
         """Return the input and the array after each factor: item i is what factor i gives.
 
-        `x` has shape (..., *in_shape). The arrays may have 2**28 cells in all.
+        `x`, `dtype` and `op` are those of a call. The arrays may have 2**28 cells in all.
 
         Examples
         --------
@@ -184,7 +210,7 @@ class Chain:
         >>> Chain(halve).stages([1, 2, 3, 4])
         [array([1, 2, 3, 4]), array([3, 7]), array([10])]
         """
-        return inspecting.stages(self.factors, x)
+        return inspecting.stages(self.factors, x, dtype, op)
 
     def inputs_of(self, cell: ShapeLike) -> dict[Shape, int]:
         """Return the input cells that an output cell sums, in C order, and how often it adds each.

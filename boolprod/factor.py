@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from boolprod.forms.compact import compact_entries
 from boolprod.forms.maps.declaration import IndexMap
@@ -185,8 +185,15 @@ class Factor(Matrix):
 
         return Chain([self])
 
-    def __call__(self, x: ArrayLike, out: Array | None = None) -> Array:
-        return self._chain(x, out)
+    def __call__(
+        self,
+        x: ArrayLike,
+        out: Array | None = None,
+        *,
+        dtype: DTypeLike | None = None,
+        op: np.ufunc = np.add,
+    ) -> Array:
+        return self._chain(x, out, dtype=dtype, op=op)
 
     def __matmul__(self, other: Any) -> Any:
         return self._chain @ other

@@ -9,14 +9,21 @@ import numpy as np
 from boolprod.chain import Chain
 from boolprod.forms.cost import Cost
 from boolprod.support.indices import Array
+from boolprod.support.operations import result_type
 from boolprod.support.shapes import Shape, cell_name
+from boolprod.tools import other_operations
 from boolprod.tools.reference import difference
 
 __all__ = ["check_chain"]
 
 
 def check_chain(
-    A: Chain, reference: Any = None, additions: int | None = None, *, seed: int = 0
+    A: Chain,
+    reference: Any = None,
+    additions: int | None = None,
+    *,
+    op: np.ufunc = np.add,
+    seed: int = 0,
 ) -> None:
     """Raise AssertionError at the first law that a chain breaks.
 
@@ -39,6 +46,10 @@ def check_chain(
         no output has more than 2**24 terms.
     additions : int, optional
         The expected ``A.cost.additions``.
+    op : ufunc
+        The operation in which the sums are checked, as in a call. `reference` then computes that
+        operation, and gives its identity for a sum of no cells. It gets float64 for the maximum
+        and the minimum, and int64 for the bitwise ones.
     seed : int
         Of the random inputs.
 
@@ -46,6 +57,9 @@ def check_chain(
     -----
     No matrix is formed: the time is that of a few runs, plans and calls of `reference`. A single
     wrong entry is always caught. Several escape together with a probability of at most 2**-40.
+    That holds for np.add and np.bitwise_xor. In the others one term can hide behind another, so a
+    single wrong entry is sure to be caught only up to 256 inputs, and else is likely to be in sums
+    of up to about 30 terms (1000 for np.bitwise_or).
 
     Examples
     --------
@@ -67,13 +81,10 @@ def check_chain(
         additions = None if additions is None else operator.index(additions)
     except TypeError:
         raise TypeError(f"additions must be a whole number, got {additions!r}") from None
+    result_type(np.dtype(np.int64), None, op)
     rng = np.random.default_rng(seed)
     # The transpose comes first, because it is what tells which inputs a wrong output sums.
-    broken = (
-        _transpose(A, rng)
-        or (reference is not None and difference(A, reference, rng))
-        or _counts(A, rng)
-    )
+    broken = _transpose(A, rng) or _sums(A, reference, op, rng) or _counts(A, rng)
     if broken:
         raise AssertionError(broken)
     if additions is not None and A.cost.additions != additions:
@@ -81,6 +92,16 @@ def check_chain(
             f"expected {additions:,} additions, but the chain has {A.cost.additions:,} "
             f"({A.pruned().cost.additions:,} once pruned):\n{A}"
         )
+
+
+def _sums(A: Chain, reference: Any, op: np.ufunc, rng: np.random.Generator) -> str | None:
+    if op is np.add:
+        return None if reference is None else difference(A, reference, rng)
+    return (
+        other_operations.against_addition(A, op, rng)
+        or other_operations.against_addition(A.T, op, rng)
+        or (None if reference is None else other_operations.difference(A, reference, op, rng))
+    )
 
 
 def _odd(shape: Shape, rng: np.random.Generator) -> Array:

@@ -67,10 +67,36 @@ def check_sums(chain, matrices):
     np.testing.assert_array_equal(guarded[1:3], expected)
     assert (guarded[::3] == 12345).all()
     np.testing.assert_array_equal(chain(x[0].astype(np.float32)), expected[0])
+    check_operations(chain, matrices)
     result, tallied = chain.counted(x[0])
     np.testing.assert_array_equal(result, expected[0])
     assert tallied == chain.cost == cost_of(matrices)
     return tallied
+
+
+OPERATIONS = np.add, np.maximum, np.minimum, np.bitwise_or, np.bitwise_xor
+
+
+def reduced(matrices, x, op):
+    """Apply each matrix in an operation, entry by entry, starting from its identity."""
+    kind = x.dtype.kind
+    low, high = (-np.inf, np.inf) if kind == "f" else (False, True)
+    low, high = (np.iinfo(x.dtype).min, np.iinfo(x.dtype).max) if kind in "iu" else (low, high)
+    x = x.ravel()
+    for matrix in matrices:
+        rows, columns = matrix.nonzero()
+        result = np.full(matrix.shape[0], {np.maximum: low, np.minimum: high}.get(op, 0), x.dtype)
+        with np.errstate(invalid="ignore"):
+            op.at(result, rows, x[columns])
+        x = result
+    return x
+
+
+def check_operations(chain, matrices):
+    x = np.random.default_rng(2).integers(-(2**15), 2**15, chain.in_shape, np.int16)
+    for op in OPERATIONS:
+        result = chain(x, dtype=x.dtype, op=op)
+        np.testing.assert_array_equal(result.ravel(), reduced(matrices, x, op), strict=True)
 
 
 def check_threads(chain):

@@ -2,10 +2,12 @@
 
 Addresses are plain integers, so no kernel pays for reference counts or alias checks. Vectors are
 LLVM's own, and fit any processor. A kernel is compiled for a `Variant`, from which it gets a zero
-cell and a zero vector; these tell the functions here how much to load.
+cell and a zero vector; these tell the functions here how much to load. "Sum", "add" and "zero"
+stand for whichever operation the cell has, and its identity.
 """
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from boolprod.support.operations import identity
 from boolprod.support.vectors import shuffled
 
 VECTOR = 32  # bytes
@@ -22,10 +25,28 @@ _WORD = ir.IntType(64)
 
 
 class Cell(NamedTuple):
-    """What is summed: `lanes` numbers side by side. A complex number is two."""
+    """What is summed: `lanes` numbers side by side, by an operation whose identity is `zero`."""
 
     dtype: np.dtype[Any]
     lanes: int
+    op: np.ufunc
+    zero: float
+
+    def __str__(self) -> str:
+        return f"{self.lanes} {self.dtype} by {self.op.__name__} from {self.zero}"
+
+
+@cache
+def cell_of(dtype: np.dtype[Any], op: np.ufunc, lanes: int) -> Cell:
+    """Return the cell of a type. Types whose bits behave alike share one, and so their code."""
+    zero = identity(op, dtype)
+    if dtype.kind == "c":
+        dtype, lanes = np.dtype(f"f{dtype.itemsize // 2}"), 2 * lanes
+    elif dtype.kind == "b":
+        dtype, op = np.dtype(np.uint8), np.bitwise_or if op in (np.add, np.maximum) else op
+    if dtype.kind == "u" and op not in (np.maximum, np.minimum):
+        dtype = np.dtype(f"i{dtype.itemsize}")
+    return Cell(dtype, lanes, op, zero)
 
 
 class Variant(types.Dummy):
@@ -33,7 +54,7 @@ class Variant(types.Dummy):
 
     def __init__(self, cell: Cell, terms: int) -> None:
         self.cell, self.terms = cell, terms
-        super().__init__(f"{terms} terms of {cell.lanes} {cell.dtype}")
+        super().__init__(f"{terms} terms of {cell}")
 
 
 class Cells(types.Type):
@@ -41,13 +62,24 @@ class Cells(types.Type):
 
     def __init__(self, cell: Cell, count: int) -> None:
         self.cell, self.count, self.size = cell, count, cell.dtype.itemsize * cell.lanes
-        super().__init__(f"{count} cells of {cell.lanes} {cell.dtype}")
+        super().__init__(f"{count} cells of {cell}")
 
     def load(self, builder: Any, kind: Any, address: Any, offset: Any) -> Any:
         return builder.load(_pointer(builder, kind, address, offset), typ=kind, align=1)
 
     def plus(self, builder: Any, a: Any, b: Any) -> Any:
-        return builder.fadd(a, b) if self.cell.dtype.kind == "f" else builder.add(a, b)
+        """The only place that knows the operation."""
+        kind, op = self.cell.dtype.kind, self.cell.op
+        if op not in (np.maximum, np.minimum):
+            adding = builder.fadd if kind == "f" else builder.add
+            bitwise = {"bitwise_or": builder.or_, "bitwise_xor": builder.xor}
+            return bitwise.get(op.__name__, adding)(a, b)
+        compare = {"f": builder.fcmp_ordered, "i": builder.icmp_signed, "u": builder.icmp_unsigned}
+        value = builder.select(compare[kind](">" if op is np.maximum else "<", a, b), a, b)
+        # A comparison with NaN is false, which already passes on a NaN in b.
+        return (
+            builder.select(builder.fcmp_unordered("uno", a, a), a, value) if kind == "f" else value
+        )
 
     def pick(self, builder: Any, first: Any, second: Any, cells: Iterable[int]) -> Any:
         """Return the given cells of two vectors, counted through both."""
@@ -75,7 +107,8 @@ def _zero(count: Callable[[int], int]) -> Any:
 
     def typer(_: Any, variant: Variant) -> Any:
         cells = Cells(variant.cell, count(max(VECTOR // Cells(variant.cell, 1).size, 1)))
-        return cells(variant), lambda context, *_: context.get_value_type(cells)(None)
+        lanes = [variant.cell.zero] * (cells.count * variant.cell.lanes)
+        return cells(variant), lambda context, *_: context.get_value_type(cells)(lanes)
 
     return intrinsic(typer)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from boolprod.forms.matrix import Matrix, stage_shapes
 from boolprod.plan import plan
@@ -20,16 +20,18 @@ MOST_CELLS = 1 << 28
 MOST_LISTED = 1 << 22
 
 
-def stages(factors: Sequence[Matrix], x: ArrayLike) -> list[Array]:
+def stages(
+    factors: Sequence[Matrix], x: ArrayLike, dtype: DTypeLike | None, op: np.ufunc
+) -> list[Array]:
     shapes, advice = stage_shapes(factors), "use a smaller size, or Chain(A.factors[:i])(x)"
     cells = sum(map(math.prod, shapes))
     limit(cells, MOST_CELLS, "stages", "cells", advice)
-    call = prepare(x, None, shapes[0], shapes[-1])
+    call = prepare(x, None, shapes[0], shapes[-1], dtype, op)
     limit(cells * call.batch, MOST_CELLS, "stages", "cells", "use a smaller batch")
     require(cells * call.batch * call.dtype.itemsize, "keeping every stage", advice)
     arrays = [call.x.astype(call.dtype)]
     for factor in factors:
-        call = prepare(arrays[-1], None, factor.in_shape, factor.out_shape)
+        call = prepare(arrays[-1], None, factor.in_shape, factor.out_shape, call.dtype, op)
         arrays.append(launch(plan([factor]), call))
     return arrays
 

@@ -1,17 +1,15 @@
 """Running a program: memory, threads, and the call into the executor."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
 
 from boolprod.plan import Program
-from boolprod.run.cells import Cell
+from boolprod.run.cells import cell_of
 from boolprod.run.executor import COUNTERS, execute, finish, kernels_for
 from boolprod.run.scratch import ALIGNMENT, keep_scratch, take_scratch
 from boolprod.support.arrays import ADVICE, Call
 from boolprod.support.indices import Array
 from boolprod.support.limits import require
+from boolprod.support.operations import working_type
 from boolprod.support.results import result_array
 from boolprod.support.threads import invite, thread_count
 
@@ -22,21 +20,22 @@ _FEWEST_LANES = 6  # batch items from which it pays to turn them into lanes
 
 
 def launch(program: Program, call: Call) -> Array:
-    x, out, dtype, shape, batch, direct, _ = call
-    result = out if out is not None and direct else result_array(shape, dtype)
+    x, out, dtype, op, shape, batch, direct, _ = call
+    working = working_type(dtype)
+    result = out if out is not None and direct else result_array(shape, working)
     if result.size:
-        x = np.require(x, dtype, ["C", "A"])
+        x = np.require(x if dtype is working else x.astype(dtype), working, ["C", "A"])
         if program.scattered and batch >= _FEWEST_LANES:
-            _run_in_lanes(program, x.reshape(batch, -1), result.reshape(batch, -1), call.size)
+            _run_in_lanes(program, op, x.reshape(batch, -1), result.reshape(batch, -1), call.size)
         else:
-            _run(program, x, result, batch, 1, call.size)
+            _run(program, op, x, result, batch, 1, call.size)
     if out is None or direct:
-        return result
+        return result.astype(dtype, copy=False)
     out[...] = result
     return out
 
 
-def _run_in_lanes(program: Program, x: Array, out: Array, arrays: int) -> None:
+def _run_in_lanes(program: Program, op: np.ufunc, x: Array, out: Array, arrays: int) -> None:
     """Put batch items side by side, so that each scattered entry is a vector add."""
     lanes = ALIGNMENT // x.itemsize
     require(arrays + ALIGNMENT * (program.in_size + program.out_size), "this run", ADVICE)
@@ -44,18 +43,13 @@ def _run_in_lanes(program: Program, x: Array, out: Array, arrays: int) -> None:
     for first in range(0, len(x), lanes):
         count = min(lanes, len(x) - first)
         given[:, :count] = x[first : first + count].T
-        _run(program, given, sums, 1, lanes, arrays)
+        _run(program, op, given, sums, 1, lanes, arrays)
         out[first : first + count] = sums[:, :count].T
 
 
-@cache
-def _cell(dtype: np.dtype[Any], lanes: int) -> Cell:
-    if dtype.kind == "c":
-        return Cell(np.dtype(f"f{dtype.itemsize // 2}"), 2 * lanes)
-    return Cell(np.dtype(f"i{dtype.itemsize}") if dtype.kind == "u" else dtype, lanes)
-
-
-def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays: int) -> None:
+def _run(
+    program: Program, op: np.ufunc, x: Array, out: Array, batch: int, lanes: int, arrays: int
+) -> None:
     """`arrays` is the bytes that have been asked for, but may not have been touched yet."""
     size = x.itemsize * lanes
     shared, local = program.shared * size, program.local * size
@@ -67,7 +61,7 @@ def _run(program: Program, x: Array, out: Array, batch: int, lanes: int, arrays:
     threads = max(1, min(threads, batch if apart else len(program.tasks)))
     require(arrays + shared * (threads if apart else 1) + local * threads, "this run", ADVICE)
 
-    kernels = kernels_for(_cell(x.dtype, lanes), program.heads)
+    kernels = kernels_for(cell_of(x.dtype, op, lanes), program.heads)
     buffer, base = scratch = take_scratch(shared + local)
     counters = np.zeros(COUNTERS, np.int64)
     where = (x.ctypes.data, program.in_size * size), (out.ctypes.data, program.out_size * size)

@@ -5,41 +5,25 @@ import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from boolprod.support.indices import Array
 from boolprod.support.limits import require
+from boolprod.support.operations import result_type, working_type
 from boolprod.support.shapes import Shape
 
 ADVICE = "use a smaller batch or type, or fewer threads"
-_KEPT = {np.dtype(name) for name in ("f4", "f8", "c8", "c16", "i8", "u8")}
 
 
 class Call(NamedTuple):
     x: Array
     out: Array | None
-    dtype: np.dtype[Any]
+    dtype: np.dtype[Any]  # of the result
+    op: np.ufunc
     shape: Shape  # of the result
     batch: int
     direct: bool  # the executor can write straight into `out`
     size: int  # bytes of the arrays still to be made
-
-
-def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Return the type in which values of `dtype` are summed."""
-    if dtype in _KEPT:
-        return dtype
-    native = dtype.newbyteorder("=")
-    if dtype.kind in "biu":
-        return np.dtype(np.uint64 if dtype.kind == "u" else np.int64)
-    if native == np.float16:
-        return np.dtype(np.float32)
-    if native in _KEPT:
-        return native
-    raise TypeError(
-        f"a chain sums integers, floats and complex numbers of up to 64 bits, got {dtype}; "
-        "convert with .astype(float)"
-    )
 
 
 def unmasked(name: str, values: ArrayLike, advice: str = "use .filled(0)") -> Array:
@@ -72,9 +56,17 @@ def _without_mask(values: Any, refusal: str) -> Any:
     return values
 
 
-def prepare(x: ArrayLike, out: Array | None, in_shape: Shape, out_shape: Shape) -> Call:
+def prepare(
+    x: ArrayLike,
+    out: Array | None,
+    in_shape: Shape,
+    out_shape: Shape,
+    dtype: DTypeLike | None = None,
+    op: np.ufunc = np.add,
+) -> Call:
     x = unmasked("x", x)
-    dtype, axes = result_type(x.dtype), x.ndim - len(in_shape)
+    dtype, axes = result_type(x.dtype, dtype, op), x.ndim - len(in_shape)
+    working = working_type(dtype)
     if axes < 0 or x.shape[axes:] != in_shape:
         raise ValueError(
             f"the input must have shape {in_shape} after any batch axes, got {x.shape}"
@@ -82,10 +74,10 @@ def prepare(x: ArrayLike, out: Array | None, in_shape: Shape, out_shape: Shape) 
     shape = x.shape[:axes] + out_shape
     if out is not None:
         _check_out(out, x, dtype, shape)
-    direct = out is not None and _usable(out, dtype)
-    size = dtype.itemsize * (math.prod(shape) * (not direct) + x.size * (not _usable(x, dtype)))
+    direct = out is not None and _usable(out, working)
+    size = working.itemsize * (math.prod(shape) * (not direct) + x.size * (not _usable(x, working)))
     require(size, "this run", ADVICE)  # before the time goes into planning
-    return Call(x, out, dtype, shape, math.prod(x.shape[:axes]), direct, size)
+    return Call(x, out, dtype, op, shape, math.prod(x.shape[:axes]), direct, size)
 
 
 def _usable(array: Array, dtype: np.dtype[Any]) -> bool:

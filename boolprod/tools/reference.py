@@ -48,14 +48,17 @@ class Reference:
     def __call__(self, x: Indices) -> Array:
         if self.matrix is not None:
             return self.matrix @ x.astype(self.dtype)
-        x = x.reshape(self.chain.in_shape)
         try:
-            result = np.asarray(self.function(x.astype(self.dtype)))
+            return self.called(x.reshape(self.chain.in_shape).astype(self.dtype))
         except TypeError:  # it may add onto an array of integers
             if self.dtype is np.int64:
                 raise
             self.dtype = np.int64
             return self(x)
+
+    def called(self, x: Array) -> Array:
+        """Return the function's result, flat, once its type and shape have been checked."""
+        result = np.asarray(self.function(x))
         if result.dtype.kind not in "biufc":
             raise TypeError(f"the reference must return an array of numbers, got {result!r:.60}")
         if result.shape != self.chain.out_shape:
