@@ -120,7 +120,7 @@ def _checked(image: ArrayLike, reference: ArrayLike) -> tuple[Array, Array]:
 
 
 def _slabs(x: Array, y: Array, overlap: int = 0) -> Iterator[tuple[Floats, Floats]]:
-    """Yield both in float64, in pieces along the first axis that share `overlap` layers."""
+    """Yield both in float64, in slabs along the first axis that share `overlap` layers."""
     step = max(_BLOCK // x[0].size, 2 * overlap, 1)
     for start in range(0, len(x) - overlap, step):
         layers = slice(start, start + step + overlap)

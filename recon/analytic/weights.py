@@ -87,8 +87,8 @@ def warn_of_missing_lines(geometry: Beam) -> None:
     one_sided = is_offset(geometry) and (fan or width_seen(geometry) > geometry.columns)
     views = Coverage.of(geometry.angles, TURN if fan or one_sided else math.pi)
     missing = _unfilled(geometry, views) if fan and not one_sided else views.holes
-    arc, pieces, needed = views.arc, int(views.holes.sum()), math.pi + _spread(geometry)
-    if not pieces and views.gaps.max() >= _SPARSEST:
+    arc, spans, needed = views.arc, int(views.holes.sum()), math.pi + _spread(geometry)
+    if not spans and views.gaps.max() >= _SPARSEST:
         rule, arc = "a scan needs views less than 120 degrees apart", float(np.ptp(geometry.angles))
     elif not missing.any():
         return
@@ -96,11 +96,11 @@ def warn_of_missing_lines(geometry: Beam) -> None:
         rule = "an offset detector needs a full turn"
     elif not fan:
         rule = "a parallel beam needs every direction of a half turn"
-    elif pieces == 1:
+    elif spans == 1:
         rule = f"a short scan needs 180 degrees plus the fan angle, {math.degrees(needed):.1f}"
     else:
         rule = "a scan needs one unbroken arc, or views opposite its gaps"
-    gaps = f", in {pieces} pieces" * (pieces > 1)
+    gaps = f", in {spans} pieces" * (spans > 1)
     warnings.warn(
         f"{rule}, but the views span {math.degrees(arc):.1f} degrees{gaps}, so some lines were "
         "never measured; expect streaks and shading, or use an iterative method such as sirt or tv",

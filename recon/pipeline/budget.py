@@ -11,18 +11,18 @@ from recon.pipeline.work import Work, cut
 # A taller slab is no faster, and the first one is read before any work can start. But each slab
 # visits every frame, so it should have some rows however wide they are.
 SLAB_BYTES, SLAB_ROWS = 32 << 20, 16
-PIECE_BYTES = 32 << 20
+PORTION_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
 class Budget:
-    """`slab` slices are read together, and solved and written `piece` at a time.
+    """`slab` slices are read together, and solved and written `portion` at a time.
 
-    With `overlap`, the next slab is read and the last piece is written meanwhile.
+    With `overlap`, the next slab is read and the last portion is written meanwhile.
     """
 
     slab: int
-    piece: int
+    portion: int
     overlap: bool
     bytes: int
 
@@ -71,17 +71,17 @@ def size_in_words(size: int, *, up: bool = False) -> str:
 def _budget(work: Work, slab: int, overlap: bool) -> Budget:
     count, *across = work.layout.shape
     image, unit, copies = 4 * math.prod(across), work.unit, 1 + overlap
-    piece = unit
+    portion = unit
     if work.layout.geometry.ndim == 2 and not work.method.iterative:
-        piece = min(slab, max(1, PIECE_BYTES // image))
+        portion = min(slab, max(1, PORTION_BYTES // image))
     # The shadow of a cone's slab grows with its distance from the source's plane.
     slabs = cut(range(count), slab) if work.banded else [range(min(slab, count))]
     rows = max(len(work.rows_for(slices)) for slices in slabs)
     problems = map(work.problem, cut(range(count), unit)) if work.banded else [work.layout]
-    held = max(work.method.scratch_bytes(problem, piece) for problem in problems)
+    held = max(work.method.scratch_bytes(problem, portion) for problem in problems)
     held += work.preparation.peak_bytes(work.scan, rows) * (copies if slab < count else 1)
-    held += piece * image * (copies if piece < count else 1)
-    return Budget(slab, piece, overlap, held)
+    held += portion * image * (copies if portion < count else 1)
+    return Budget(slab, portion, overlap, held)
 
 
 def _smallest_part(work: Work) -> tuple[str, str]:

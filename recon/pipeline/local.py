@@ -34,12 +34,12 @@ def run_here(work: Work, budget: Budget, output: Output, advance: Advance, watch
             ahead = reads_ahead and number < len(slabs)
             reading = reader.submit(read, slabs[number], spent) if ahead else None
             spent = None
-            for piece in cut(slices, budget.piece):
-                images = work.solve(slab, piece, advance)
+            for portion in cut(slices, budget.portion):
+                images = work.solve(slab, portion, advance)
                 if writing:
                     writing.result()
-                tally = work.tally(slab) if piece.start == slices.start else {}
-                writing = writer.submit(store, piece.start, images, tally)
+                tally = work.tally(slab) if portion.start == slices.start else {}
+                writing = writer.submit(store, portion.start, images, tally)
                 del images  # or the budget would have to hold one more
                 if not budget.overlap:
                     writing.result()

@@ -45,11 +45,11 @@ def reconstruct_slab(version: str, job: bytes, slices: range) -> Receipts:
                 if not work.scan.format.startswith("MATLAB"):
                     work.scan.close()
         receipts: Receipts = []
-        for piece in cut(slices, budget.piece):
+        for portion in cut(slices, budget.portion):
             with _solving:
-                images = work.solve(slab, piece, lambda _: None)
+                images = work.solve(slab, portion, lambda _: None)
             receipts.append(
-                (writer.write(piece.start, images), {} if receipts else work.tally(slab))
+                (writer.write(portion.start, images), {} if receipts else work.tally(slab))
             )
             del images
         return receipts

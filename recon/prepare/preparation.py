@@ -19,7 +19,7 @@ from recon.scans.scan import Frames, Scan
 # Pixels that go through all the steps together, within the cache.
 BLOCK = 1 << 17
 # Pixels read at a time from a stack that is only averaged.
-PIECE = 1 << 21
+PORTION = 1 << 21
 # A stripe must show in most of so many parts of the scan.
 PARTS = 7
 
@@ -121,11 +121,11 @@ class Preparation:
         def held(frames: int) -> int:
             return frames * (frame * scan.views.dtype.itemsize + 4 * rows * self.shape(scan)[2])
 
-        piece = max(1, PIECE // max(1, frame))
+        portion = max(1, PORTION // max(1, frame))
         stacks = [stack for stack in (scan.flats, scan.darks) if stack is not None and self.log]
-        # A piece is still held while the next is read.
-        steps = [min(2 * piece, s.shape[0]) * frame * s.dtype.itemsize for s in stacks]
-        steps += [held(views), held(min(2 * piece, count)) * (self.rings and views < count)]
+        # A portion is still held while the next is read.
+        steps = [min(2 * portion, s.shape[0]) * frame * s.dtype.itemsize for s in stacks]
+        steps += [held(views), held(min(2 * portion, count)) * (self.rings and views < count)]
         # Repairs take up to 64 bytes a pixel, and the references 40 while they are averaged.
         block = max(BLOCK, self._tall(scan) * columns)
         shared = (40 + 4 * PARTS * self.rings) * frame
@@ -183,8 +183,8 @@ class Preparation:
             kept.clear()
             references = self._references(scan, rows)
             if self.rings:
-                pieces = _pieces(scan.views, rows)
-                blocks = (self._convert(scan, rows, piece, references)[0] for piece in pieces)
+                portions = _portions(scan.views, rows)
+                blocks = (self._convert(scan, rows, portion, references)[0] for portion in portions)
                 views = (view for block in blocks for view in block)
                 references = references._replace(stripes=_stripes(views, scan.views.shape[0]))
             kept[key] = references
@@ -229,12 +229,12 @@ def _cut(count: int, step: int) -> list[slice]:
     return [slice(i, min(i + step, count)) for i in range(0, count, step)]
 
 
-def _pieces(frames: Frames, rows: slice) -> Iterator[slice]:
-    yield from _cut(frames.shape[0], PIECE // ((rows.stop - rows.start) * frames.shape[2]))
+def _portions(frames: Frames, rows: slice) -> Iterator[slice]:
+    yield from _cut(frames.shape[0], PORTION // ((rows.stop - rows.start) * frames.shape[2]))
 
 
 def _mean(frames: Frames, rows: slice, without: tuple[int, ...] = ()) -> np.ndarray:
-    each = (frame for piece in _pieces(frames, rows) for frame in frames.read(rows, piece))
+    each = (frame for portion in _portions(frames, rows) for frame in frames.read(rows, portion))
     return average(frame for index, frame in enumerate(each) if index not in without)
 
 

@@ -36,9 +36,9 @@ class _Stream:
         """Pass over so many bytes, or as many as are left. Return the first of them."""
         start = b""
         while size and (held := self.held or next(self.blocks, b"")):
-            piece, self.held = held[:size], held[size:]
-            start += piece[: 256 - len(start)]
-            size, self.place = size - len(piece), self.place + len(piece)
+            taken, self.held = held[:size], held[size:]
+            start += taken[: 256 - len(start)]
+            size, self.place = size - len(taken), self.place + len(taken)
         return start
 
 

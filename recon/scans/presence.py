@@ -114,7 +114,7 @@ def _corners(start: int, stride: int, count: int, block: int, side: int) -> rang
 
 
 def _slabs(space: h5s.SpaceID, shape: tuple[int, ...]) -> list[Slab]:
-    """A selection as regular pieces, with an unlimited one ending where `shape` does."""
+    """A selection as regular slabs, with an unlimited one ending where `shape` does."""
     if space.get_select_type() == h5s.SEL_ALL:
         return [_whole(shape)]
     if space.get_select_type() == h5s.SEL_NONE:
@@ -163,9 +163,9 @@ def _inspect_virtual(
         for number in range(blocks):
             file, name = (n.replace("%b", str(number)).replace("%%", "%") for n in names)
             wanted = mappings.get_virtual_srcspace(index), _points(slabs) // blocks
-            more, piece = _inspect_source(dataset, label, file, name, *wanted, depth)
+            more, decoded = _inspect_source(dataset, label, file, name, *wanted, depth)
             files += more
-            grain = tuple(map(max, grain, ((1,) * dataset.ndim + piece)[-dataset.ndim :]))
+            grain = tuple(map(max, grain, ((1,) * dataset.ndim + decoded)[-dataset.ndim :]))
     if (gap := dataset.size - covered.get_select_npoints()) > 0:
         raise ValueError(
             f"the virtual dataset {label} has gaps: {gap:,} of its {dataset.size:,} values have "

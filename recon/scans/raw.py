@@ -12,7 +12,7 @@ from recon.scans.stacks import Stack, StoredFrames, check_length
 
 
 class RawStack(Stack):
-    """Images that each lie in one piece. Plain reads, since a mapped file counts as memory."""
+    """Images that are each contiguous. Plain reads, since a mapped file counts as memory."""
 
     def __init__(
         self, path: Path, shape: tuple[int, ...], dtype: np.dtype, offsets: int | Sequence[int]

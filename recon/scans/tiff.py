@@ -129,8 +129,8 @@ def _check_page(path: Path, page: Any, first: Any) -> None:
     ends = [at + length for at, length in zip(page.dataoffsets, page.databytecounts, strict=False)]
     check_length(path, max(ends, default=0))
     with _damage(path):
-        pieces = 1 if page.is_contiguous else math.prod(page.chunked)
-    if len(ends) < pieces or 0 in page.dataoffsets or 0 in page.databytecounts:
+        expected = 1 if page.is_contiguous else math.prod(page.chunked)
+    if len(ends) < expected or 0 in page.dataoffsets or 0 in page.databytecounts:
         raise ValueError(f"parts of {label} were never written; export or copy it again")
     if not page.is_contiguous:  # Writers are careless of the byte counts of plain images.
         _check_room(label, [page], sum(page.databytecounts))

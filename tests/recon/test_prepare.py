@@ -190,7 +190,7 @@ def test_the_same_bits_however_it_is_cut(rings, binning, monkeypatch):
     scan, steps = flawed_scan(), Preparation(rings=rings, binning=binning)
     whole, repairs = steps.read(scan, ALL)
     monkeypatch.setattr(preparation, "BLOCK", 100)
-    monkeypatch.setattr(preparation, "PIECE", 300)
+    monkeypatch.setattr(preparation, "PORTION", 300)
     for tall, many in (1, 21), (5, 21), (4, 1), (13, 8):
         parts, total = np.full_like(whole, np.nan), 0
         for row in range(0, whole.shape[1], tall):
