@@ -1,6 +1,7 @@
 """Summation algorithms, declared as chains."""
 
 from operators.lines import Line, cell_of_line, line_of_cell
+from operators.masks import mask_sums
 from operators.partial import partial_fht
 from operators.partial_cost import best_depth, partial_fht_additions
 from operators.patterns import pattern_sums
@@ -17,6 +18,7 @@ __all__ = [
     "hough",
     "line_of_cell",
     "line_patterns",
+    "mask_sums",
     "partial_fht",
     "partial_fht_additions",
     "pattern_sums",

@@ -25,6 +25,10 @@ CHAINS = {
     "dyadic views": lambda: dyadic_views(
         (7, 11), np.array([-1, 0.3, -0.6]), np.eye(3, dtype=bool)[1], 2
     )[0],
+    "mask sums": lambda: operators.mask_sums(np.tri(6, 7, 2), (11, 20)),
+    "bank of masks": lambda: operators.mask_sums(
+        np.random.default_rng(0).random((2, 2, 3, 2, 4)) < 0.6, (3, 5, 18), "valid"
+    ),
     "prefix sums": lambda: operators.prefix_sums((11, 20)),
     "subset sums": lambda: operators.subset_sums(64),
     "window sums": lambda: operators.window_sums((12, 30), (4, 7)),

@@ -1,0 +1,187 @@
+"""Finding the partial sums that masks have in common: the most frequent pair first.
+
+A mask is a set of terms, each a plane at an offset, and at first the only plane is the array. A
+pair of terms that recurs up to a shift is summed once, and then counts as one term of a new plane.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from boolprod.support import Indices, Mask, ranks
+
+_MOST_PAIRS = 1 << 18  # of one count; past that, a term is paired only with the next few
+_FEWEST_PARTNERS = 4
+_PARTNERS = 2, 32, _MOST_PAIRS  # near pairs suit solid masks, and far ones suit scattered masks
+_MOST_SLICES = 64  # for a search of all the ways to cut them
+_BASE = np.uint64(0x9E3779B97F4A7C15)  # of a hash
+_STALE = 0.8  # pairs are counted again when the best one left is this much rarer than the first
+
+_Term = tuple[int, int]  # a plane, and a place on a flat grid
+
+
+class Scheme(NamedTuple):
+    """Term i adds the plane ``source[i]``, read at ``offset[i]``, to the plane ``target[i]``.
+
+    Plane 0 is the array, and the last `outputs` of the `planes` are the sums under the masks.
+    Terms are sorted by target, and read only earlier planes.
+    """
+
+    target: Indices
+    source: Indices
+    offset: Indices  # [term, axis]
+    planes: int
+    outputs: int
+
+
+def direct(masks: Mask) -> Scheme:
+    """Return the definition of a bank of masks: a term for each cell."""
+    cells = np.argwhere(masks)
+    return Scheme(1 + cells[:, 0], 0 * cells[:, 0], cells[:, 1:], 1 + len(masks), len(masks))
+
+
+def schemes(masks: Mask, sliding: Mask) -> Iterator[Scheme]:
+    """Yield a few schemes for a bank of masks, whose pairs recur along the `sliding` axes only."""
+    largest = masks.reshape(len(masks), -1).sum(axis=1).max()
+    for partners in sorted({min(count, largest) for count in _PARTNERS}):
+        yield _shared(masks, sliding, partners, [])
+    if not sliding[0] and len(masks) > 1 and masks.shape[1] <= _MOST_SLICES:
+        yield _shared(masks, sliding, largest, _nested_cuts(masks))
+
+
+def _shared(masks: Mask, sliding: Mask, partners: int, cuts: list[list[int]]) -> Scheme:
+    """Join pairs within the parts into which each of `cuts` divides the first axis, then anywhere.
+
+    The second term of a pair is one of the `partners` that follow the first in C order.
+    """
+    cells, sides = np.argwhere(masks), np.array(masks.shape[1:])
+    # On a grid twice as wide, a difference of flat places stands for one step only.
+    grid = tuple(2 * sides)
+    span = math.prod(grid)
+    places = cells[:, 0] * span + np.ravel_multi_index(tuple(cells[:, 1:].T), grid)
+    # Slices across the other axes pass for different planes, so that none is taken for another.
+    slices = np.ravel_multi_index(tuple((cells[:, 1:] * ~sliding).T), grid)
+    uses = [set(places[slices == one].tolist()) for one in np.unique(slices)]
+    given = len(uses)
+    sums: list[list[_Term]] = [[] for _ in uses]
+    for parts in [*cuts, [0]]:
+        starts = np.arange(len(masks))[:, None] * span + np.array(parts) * (span // grid[0])
+        while _join_pairs(uses, sums, _frequent_pairs(uses, starts.ravel(), span, partners)):
+            pass
+    outputs: list[list[_Term]] = [[] for _ in masks]
+    for plane, used in enumerate(uses):
+        for place in sorted(used):
+            outputs[place // span].append((plane, place % span))
+
+    target, source, place = _without_single_uses(sums + outputs, given, len(masks)).T
+    middle = np.ravel_multi_index(tuple(sides), grid)
+    offset = np.transpose(np.unravel_index(place + middle, grid)) - sides
+    planes = 1 + len(np.unique(source[source > 0])) + len(masks)
+    return Scheme(target, source, offset, planes, len(masks))
+
+
+def _nested_cuts(masks: Mask) -> list[list[int]]:
+    """Cut the first axis in two, again and again, so that the fewest different parts arise.
+
+    Returns the starts of the parts, from single slices up to two parts.
+    """
+    count, slices = masks.shape[:2]
+    mask, *cell = np.nonzero(masks)
+    place = np.ravel_multi_index(tuple(cell), tuple(2 * np.array(masks.shape[1:])))
+    # Parts are told apart by a hash, which a power of its base shifts. A clash costs only speed.
+    hashes, back = np.zeros((2, count, slices), np.uint64)
+    np.add.at(hashes, (mask, cell[0]), _BASE ** place.astype(np.uint64))
+    np.maximum.at(back, (mask, cell[0]), (place.max() + 1 - place).astype(np.uint64))
+    best = {(low, low + 1): (0, low) for low in range(slices)}  # the additions, and the cut
+    for low in reversed(range(slices)):
+        parts = hashes[:, low:].cumsum(axis=1) * _BASE ** back[:, low:].max(axis=1, keepdims=True)
+        different = np.count_nonzero(np.diff(np.sort(parts, axis=0), axis=0), axis=0) + 1
+        for high in range(low + 2, slices + 1):
+            below, cut = min((best[low, k][0] + best[k, high][0], k) for k in range(low + 1, high))
+            best[low, high] = below + int(different[high - low - 1]), cut
+    cuts = [[0]]
+    while len(cuts[-1]) < slices:
+        cuts.append(sorted({*cuts[-1], *(best[part][1] for part in pairwise([*cuts[-1], slices]))}))
+    return cuts[:0:-1]
+
+
+def _frequent_pairs(
+    uses: list[set[int]], starts: Indices, span: int, partners: int
+) -> list[tuple[int, ...]]:
+    """Return (-count, gap, plane, plane) of the pairs that recur, overlapping ones included.
+
+    No pair reaches across one of the places `starts`.
+    """
+    plane = np.repeat(np.arange(len(uses)), [len(used) for used in uses])
+    place = np.fromiter((place for used in uses for place in used), np.int64, len(plane))
+    order = np.argsort(place)
+    plane, place, term = plane[order], place[order], np.arange(len(place))
+    part = np.searchsorted(starts, place, "right")
+    later = np.searchsorted(part, part, "right") - term - 1
+    if np.minimum(later, partners).sum() > _MOST_PAIRS:
+        partners = max(_MOST_PAIRS // len(place), _FEWEST_PARTNERS)
+    later = np.minimum(later, partners)
+    first = np.repeat(term, later)
+    second = first + 1 + ranks(later)
+    kinds = span, len(uses), len(uses)
+    keys = np.ravel_multi_index((place[second] - place[first], plane[first], plane[second]), kinds)
+    keys, counts = np.unique(keys, return_counts=True)
+    # An overlap at most halves a count, so no rarer pair can have its turn before the next count.
+    often = counts >= max(2, _STALE * counts.max(initial=0) / 2)
+    columns = -counts[often], *np.unravel_index(keys[often], kinds)
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _join_pairs(
+    uses: list[set[int]], sums: list[list[_Term]], pairs: list[tuple[int, ...]]
+) -> bool:
+    """Make planes of the most frequent pairs, and tell whether there were any."""
+    heapq.heapify(pairs)
+    before, least = len(uses), 2.0
+    while pairs and -pairs[0][0] >= least:
+        bound, gap, first, second = heapq.heappop(pairs)
+        found = _occurrences(uses[first], uses[second], gap)
+        if len(found) < -bound:
+            heapq.heappush(pairs, (-len(found), gap, first, second))
+            continue
+        least = max(least, _STALE * len(found))
+        uses[first] -= found
+        uses[second] -= {place + gap for place in found}
+        uses.append(found)
+        sums.append([(first, 0), (second, gap)])
+    return len(uses) > before
+
+
+def _occurrences(firsts: set[int], seconds: set[int], gap: int) -> set[int]:
+    """Return the first places of pairs that have no term in common."""
+    if len(seconds) < len(firsts):
+        return {place - gap for place in seconds if place - gap in firsts}
+    found = {place for place in firsts if place + gap in seconds}
+    if firsts is seconds:
+        for place in sorted(found):
+            if place - gap in found:
+                found.remove(place)
+    return found
+
+
+def _without_single_uses(sums: list[list[_Term]], given: int, outputs: int) -> Indices:
+    """Return rows (target, source, place), with a plane that is read once summed in its reader."""
+    readers = Counter(plane for terms in sums for plane, _ in terms)
+    number, kept = dict.fromkeys(range(given), 0), 0
+    rows = []
+    for plane in range(given, len(sums)):
+        if readers[plane] > 1 or plane >= len(sums) - outputs:
+            number[plane] = kept = kept + 1
+            waiting = list(sums[plane])
+            while waiting:
+                source, place = waiting.pop()
+                if source in number:
+                    rows.append((kept, place, number[source]))
+                else:
+                    waiting += [(part, place + gap) for part, gap in sums[source]]
+    return np.array(sorted(rows), np.int64).reshape(-1, 3)[:, [0, 2, 1]]
