@@ -59,7 +59,7 @@ class Factor(Matrix):
         An axis whose index meets only ``+ - * // % << >> & | ^`` with constants, comparisons,
         `numpy.where`, `numpy.clip` and the like is evaluated as a whole, however long it is. The
         other indices count as constants, and may be used freely, in look-up tables too. If no
-        long axis is of that kind, the map is evaluated cell by cell, and `Chain.explain` says why.
+        long axis is of that kind, the map is evaluated cell by cell, and `explain` says why.
 
         Examples
         --------
@@ -178,6 +178,10 @@ class Factor(Matrix):
         require(size, "listing this factor as a matrix", "use as_linear_operator() instead")
         dst, src = entries(table_of(self._forms))
         return csr_array((np.ones(len(dst), np.int64), (dst, src)), shape=shape)
+
+    def explain(self, *, passes: bool = False) -> str:
+        """Return how the factor is stored and runs alone, as `Chain.explain` does."""
+        return self._chain.explain(passes=passes)
 
     @cached_property
     def _chain(self) -> "Chain":

@@ -3,10 +3,13 @@
 import numpy as np
 
 from boolprod.forms.runs import DST, LENGTH, ROW, ROWS, SRC, STEP, cells_in, entries, hull
-from boolprod.support.indices import Indices
+from boolprod.support.indices import Indices, Mask
 from boolprod.support.limits import require
 
 _FEW = 1 << 16
+_LISTED = 256  # entries that are listed and sorted in the time that setting a run apart takes
+_AT_ONCE = 1 << 21  # entries
+MIXER = 0x2545F4914F6CDD1D  # keys that collide after all only cost a closer look
 _TESTS = [(view, remainders) for remainders in (0, 1, 0) for view in (STEP, DST, SRC, ROW)]
 
 
@@ -19,19 +22,33 @@ def repeated_entry(table: Indices) -> tuple[int, int] | None:
         table = pending.pop()
         require(6 * table.nbytes, "checking this factor's entries", "use a larger machine")
         if not _short(table):
-            table = _entangled(table)
+            table = _meeting(_entangled(table))
         if not _short(table):
             pending += _divided(table)
-            continue
-        listed = np.array(entries(table))
-        listed = listed[:, np.lexsort(listed)]
-        for i in np.flatnonzero(~np.diff(listed).any(axis=0))[:1]:
-            return int(listed[DST, i]), int(listed[SRC, i])
+        elif (found := _among_entries(table)) is not None:
+            return found
     return None
 
 
+def _among_entries(table: Indices) -> tuple[int, int] | None:
+    dst, src = entries(table)
+    suspects = shared(dst * MIXER + src)
+    listed = np.array([dst[suspects], src[suspects]])
+    listed = listed[:, np.lexsort(listed)]
+    for i in np.flatnonzero(~np.diff(listed).any(axis=0))[:1]:
+        return int(listed[DST, i]), int(listed[SRC, i])
+    return None
+
+
+def shared(keys: Indices) -> Mask:
+    """Tell which keys occur more than once."""
+    ordered = np.sort(keys)
+    return np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]])
+
+
 def _short(table: Indices) -> bool:
-    return bool(cells_in(table).sum() <= _FEW + 4 * len(table))
+    most = max(4 * len(table), min(_LISTED * len(table), _AT_ONCE))
+    return bool(cells_in(table).sum() <= _FEW + most)
 
 
 def _within_a_run(table: Indices) -> tuple[int, int] | None:
@@ -72,9 +89,24 @@ def _entangled(table: Indices) -> Indices:
         opens = events >= len(table)
         depth = np.cumsum(np.where(opens, 1, -1))
         group = np.cumsum(depth[opens] == 1)
-        shared = np.bincount(group)[group] > 1
-        table, group = table[events[opens][shared] - len(table)], group[shared]
+        kept = np.bincount(group)[group] > 1
+        table, group = table[events[opens][kept] - len(table)], group[kept]
     return table
+
+
+def _meeting(table: Indices) -> Indices:
+    """Of a few single rows, drop those that meet no other. No one view sets a fan of them apart."""
+    if not 0 < len(table) ** 2 <= min(cells_in(table).sum(), _AT_ONCE) or table[:, ROWS].max() > 1:
+        return table
+    start, step, length = table[:, :STEP], table[:, STEP:ROW], table[:, [LENGTH]]
+    if int(np.abs(start).max() + length.max()) * int(np.abs(step).max()) ** 2 >> 60:
+        return table
+    across = step[:, ::-1] * [1, -1]
+    # Cell i of run a lies on the line of run b where i * nearing[a, b] is gap[a, b].
+    nearing, gap = step @ across.T, (start * across).sum(axis=1) - start @ across.T
+    i = (gap // np.where(nearing, nearing, 1)).clip(0, length - 1)
+    on_line = i * nearing == gap
+    return table[(on_line & on_line.T).sum(axis=1) > 1]
 
 
 def _seen(table: Indices, view: int, first: Indices, sizes: Indices) -> Indices:
@@ -99,7 +131,7 @@ def _seen(table: Indices, view: int, first: Indices, sizes: Indices) -> Indices:
 
 def _divided(table: Indices) -> list[Indices]:
     """Return smaller problems: the runs on either side of a cell, or else runs of half the size."""
-    if len(table) > _FEW:
+    if len(table) > min(_FEW, _AT_ONCE // _LISTED):
         for side in DST, SRC:
             low, high = hull(table, side)
             middle = np.median(low).astype(np.int64)

@@ -35,9 +35,9 @@ from boolprod.support.shapes import Shape
 
 _SMALL = 1 << 16  # ones, for which no layout matters
 _LONG = 32  # cells of an axis that is worth moving
-# Times, in cells of a vector add: a cell at a short and at a long stride, a cell that is turned,
-# a row of a block, and a line. The last includes a share of its planning.
-_STRIDED, _FAR, _TURNED, _ROW, _LINE = 4, 10, 5, 12, 64
+# Times, in cells of a vector add: a cell at a short stride, a long one, and one that soon leaves
+# the page; a cell that is turned, a row of a block, and a line, with a share of its planning.
+_STRIDED, _FAR, _REMOTE, _TURNED, _ROW, _LINE = 4, 10, 20, 5, 12, 64
 _CLEAR_GAIN = 0.7  # the prices are rough, and know nothing of the phases that turning ends
 
 
@@ -144,7 +144,7 @@ def _layouts(shape: Shape) -> list[Layout]:
 def _cell_price(dst_step: Indices, src_step: Indices) -> Indices:
     widest = np.maximum(abs(dst_step), abs(src_step))
     tests = [(dst_step <= 1) & (widest <= 1), (dst_step == 1) & (widest == 2), widest <= 16]
-    return np.select(tests, [1, 2, _STRIDED], _FAR)
+    return np.select([*tests, widest < 256], [1, 2, _STRIDED, _FAR], _REMOTE)
 
 
 def _as_lines(table: Indices, takes: Layout, gives: Layout) -> tuple[Floats, Indices]:

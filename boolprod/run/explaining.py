@@ -13,10 +13,16 @@ from boolprod.plan.layouts import DECLARED, choose_layouts
 from boolprod.plan.passes import Draft, printed, run_passes
 from boolprod.plan.tiles import crossing
 from boolprod.run.tally import tally
+from boolprod.support.shapes import Shape
 
 _NEGLIGIBLE = 64  # ones, which take no time in any form
 _SHORT = 8  # cells of a row that cannot fill a vector
 _WORTH_THREADS = 1 << 22  # cells of work
+_BATCH = "To sum several inputs faster, pass six or more as a batch."
+_LAST_AXIS = "To sum several inputs faster, declare a last axis that holds 16 or more."
+_UNRELATED = (
+    "If its outputs read a few shifted rows, declare it with Factor.from_map or from_stencil."
+)
 
 
 def explain(factors: Sequence[Matrix], passes: bool) -> str:
@@ -63,7 +69,7 @@ def _slow(factors: Sequence[Matrix], draft: Draft) -> Iterator[str]:
     faults: dict[str, list[int]] = {}
     for i, (factor, layouts) in enumerate(zip(factors, choose_layouts(factors), strict=True), 1):
         if factor.cost.ones >= _NEGLIGIBLE:
-            fault = _fault(factor, moved=layouts != (DECLARED, DECLARED))
+            fault = _fault(factor, layouts != (DECLARED, DECLARED), draft.program.scattered)
             faults.setdefault(fault, []).append(i)
     for fault, which in faults.items():
         if fault:
@@ -79,28 +85,37 @@ def _slow(factors: Sequence[Matrix], draft: Draft) -> Iterator[str]:
             )
 
 
-def _fault(factor: Matrix, moved: bool) -> str:
-    """Say why most of a factor's entries do not run as vector additions, if that is so."""
+def _fault(factor: Matrix, moved: bool, in_lanes: bool) -> str:
+    """Say why most of a factor's entries do not run as vector additions, if that is so.
+
+    `moved` tells that the planner turns its stages, and `in_lanes` that a batch runs side by side.
+    """
     half, note = factor.cost.ones / 2, factor._note
-    table = table_of(form for form in factor._forms if isinstance(form, Runs))
-    vectors = (table[:, DST_STEP] <= 1) & (table[:, SRC_STEP] >= -1) & (table[:, SRC_STEP] <= 2)
     if sum(form.ones for form in factor._forms if isinstance(form, Scattered)) > half:
         return (
-            "scattered entries are stored and added one by one, at about a tenth of the speed of "
-            "runs. "
-            + (note or "Neighbouring outputs do not read neighbouring inputs.")
-            + " If the "
-            "outputs read a few shifted rows, declare those with Factor.from_map or from_stencil. "
-            "Else pass six or more inputs as a batch, which then run side by side."
+            "its ones are scattered, so they are added one by one, at about a tenth of the speed "
+            f"of runs. {note or _UNRELATED} {_BATCH if in_lanes else _LAST_AXIS}"
         )
-    if not moved and cells_in(table)[~vectors & ~crossing(table)].sum() > half:
-        return (
-            "cells lie at strides, so they are added one by one. Declare the shapes so that the "
-            "axis along which the sums slide comes last, in the input and the output."
+    table = table_of(form for form in factor._forms if isinstance(form, Runs) and not moved)
+    dst_step, src_step = table[:, DST_STEP], table[:, SRC_STEP]
+    vectors = (dst_step <= 1) & (src_step >= -1) & (src_step <= 2)
+    strided = cells_in(table) * (~vectors & ~crossing(table))
+    if strided.sum() > half:
+        across = (dst_step >= _row(factor.out_shape)) | (abs(src_step) >= _row(factor.in_shape))
+        return "cells lie at strides, so they are added one by one. " + (
+            "Declare the shapes so that the axis along which the sums slide comes last, in the "
+            "input and the output."
+            if 2 * strided[across].sum() > strided.sum()
+            else f"Its map skips cells of the last axis. {_LAST_AXIS}"
         )
-    if not moved and cells_in(table)[table[:, LENGTH] < _SHORT].sum() > half:
+    if cells_in(table)[table[:, LENGTH] < _SHORT].sum() > half:
         return (
             f"most runs have fewer than {_SHORT} cells in a row, too few for a vector. "
             "Put the longest axis last, or add one that holds several inputs."
         )
     return note and f"it runs well, but is slow to declare. {note}"
+
+
+def _row(shape: Shape) -> int:
+    """Return the cells along the last axis that has several."""
+    return next((size for size in reversed(shape) if size > 1), 1)

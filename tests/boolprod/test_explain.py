@@ -23,7 +23,39 @@ def test_a_slow_factor_is_named_with_its_cause_and_the_way_out():
     text = bp.Chain([pairs, bp.Factor.from_map(n, n, lambda i: [order[i]]), pairs]).explain()
     assert re.search(r"^2 +scattered +5,000 +80,000$", text, re.MULTILINE)
     (fault,) = " ".join(text.split()).split("What is slow: - ")[1:]
-    assert fault.startswith("factor 2: scattered") and "from_stencil" in fault
+    assert fault.startswith("factor 2: its ones are scattered")
+    assert "Its map looks up a table with axis 0. Where you can, use that axis only in" in fault
+    assert "from_stencil" in bp.Factor.from_matrix(np.eye(100)[order[order < 100]]).explain()
+
+
+def said(factor):
+    return " ".join(factor.explain().split())
+
+
+def test_a_map_that_keeps_to_the_fast_operations_is_not_told_to():
+    n = 1 << 14
+    text = said(
+        bp.Factor.from_map(n, n, lambda i: [sum((i >> b & 1) << 13 - b for b in range(14))])
+    )
+    assert "scattered" in text and "np.where" not in text
+
+
+@pytest.mark.parametrize(("terms", "in_lanes"), [(1, False), (40, True)])
+def test_a_batch_is_advised_only_where_it_runs_side_by_side(terms, in_lanes):
+    order = np.random.default_rng(0).permutation(500)
+    chain = bp.Chain(
+        [bp.Factor.from_map(500, 500, lambda i: [order[(i + 7 * k) % 500] for k in range(terms)])]
+    )
+    assert chain._program.scattered == in_lanes == ("as a batch" in said(chain))
+
+
+def test_the_advice_on_strides_can_be_followed():
+    assert "declare a last axis" in said(bp.Factor.from_map(900, 300, lambda i: [3 * i]))
+    several = bp.Factor.from_map((900, 16), (300, 16), lambda i, k: [(3 * i, k)])
+    last = bp.Factor.from_map((900, 3), (450, 3), lambda x, c: [(2 * x, c)])
+    assert "slide comes last" in said(last)
+    first = bp.Factor.from_map((3, 900), (3, 450), lambda c, x: [(c, 2 * x)])
+    assert said(several).endswith("Nothing is slow.") and said(first).endswith("Nothing is slow.")
 
 
 def test_strides_are_named_and_a_fast_chain_is_left_alone():

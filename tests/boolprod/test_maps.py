@@ -1,6 +1,8 @@
 """Maps of every kind give their matrix, in few runs, at sizes that no listing could reach."""
 
+import gc
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -273,3 +275,35 @@ def test_a_slow_form_says_why():
         assert "looks up a table with axis 1, the longest" in same._note
     assert bp.stack([factor, factor]).factors[-1]._note == factor._note
     assert not bp.Factor.from_map((3, 900), (3, 900), lambda y, x: [(y, x - table[y])])._note
+
+
+def test_a_shift_for_each_column_is_stored_as_runs_and_turned():
+    n, shift = 300, np.random.default_rng(0).integers(0, 50, 300)
+    factor = bp.Factor.from_map((n, n), (n, n), lambda t, c: [((t + shift[c]) % n, c)])
+    assert "scattered" not in factor.explain() and factor.explain().endswith("Nothing is slow.")
+    rows = (np.arange(n)[:, None] + shift) % n
+    bp.testing.check_chain(bp.Chain([factor]), lambda x: np.take_along_axis(x, rows, 0))
+
+
+def test_a_repeat_among_many_strides_is_found():
+    def multiples(i):
+        return [(i + 1) * d - 1 for d in range(1, 100)]
+
+    n = 1 << 17
+    assert bp.Factor.from_map(n, n, multiples).cost.ones == sum(n // d for d in range(1, 100))
+    with pytest.raises(ValueError, match="twice"):
+        bp.Factor.from_map(n, n, lambda i: [*multiples(i), 100 * i - 900])
+
+
+def test_a_map_that_needs_arrays_does_not_keep_its_caller_alive():
+    def declare():
+        large, table = np.zeros(1), np.arange(100)[::-1]
+        bp.Factor.from_map(100, 100, lambda i: [table[i]])
+        return weakref.ref(large)
+
+    declare()  # whatever is compiled or imported at first may hold frames of its own
+    gc.disable()
+    try:
+        assert declare()() is None
+    finally:
+        gc.enable()

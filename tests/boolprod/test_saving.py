@@ -111,6 +111,7 @@ def test_a_scattered_entry_twice(path):
 
 def test_repeats_against_a_plain_loop(monkeypatch):
     monkeypatch.setattr(repeats, "_FEW", 2)
+    monkeypatch.setattr(repeats, "_LISTED", 4)
     rng, outcomes = np.random.default_rng(0), []
     for _ in range(400):
         low, high = [80, 80, -2, -2, -4, -4, 1, 1], [110, 110, 4, 4, 5, 5, 16, 6]
@@ -119,6 +120,17 @@ def test_repeats_against_a_plain_loop(monkeypatch):
         assert len(set(pairs)) == len(pairs) if found is None else pairs.count(found) > 1
         outcomes.append(found is None)
     assert 50 < sum(outcomes) < 350
+
+
+def test_repeats_among_a_fan_of_long_lines():
+    rng, outcomes = np.random.default_rng(0), []
+    for _ in range(60):
+        low, high = [0, 4000, 1, -4, 0, 0, 600, 1], [60, 4060, 4, 5, 1, 1, 900, 2]
+        runs = rng.integers(low, high, (rng.integers(2, 6), 8))
+        pairs, kept = listed(runs.tolist()), listed(repeats._meeting(runs).tolist())
+        assert len(pairs) - len(set(pairs)) == len(kept) - len(set(kept))
+        outcomes.append(len(kept) == 0)
+    assert 5 < sum(outcomes) < 55
 
 
 def test_truncated_or_damaged_anywhere(path):

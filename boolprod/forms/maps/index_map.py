@@ -33,10 +33,12 @@ _MOST_TERMS = 1 << 36  # an hour of evaluation
 _PAYS = 32  # cells; a shorter run takes longer to start than its entries take to gather
 _FEW = 1 << 12  # entries whose form does not matter
 _LISTABLE = 1 << 25  # entries
+_TURNS = 256  # cells of an axis
 _STEP = 1 << 14  # entries that are listed in the time that a step of a formula takes
+_RESTLESS = "changes its course every few cells of"
 _BETTER = (
-    "where you can, compute with the longest axis only through + - * // % << >> & | ^ with "
-    "constants, comparisons and np.where, and look tables up with the other axes"
+    " Where you can, use that axis only in + - * // % << >> & | ^ with constants, in comparisons "
+    "and in np.where."
 )
 
 
@@ -61,15 +63,14 @@ def forms_of_map(
             reasons |= dict.fromkeys(lost, demotion.reason)
             axes = [axis for axis in axes if axis not in lost]
         else:
-            listed = _is_listed(forms)
-            return forms, f"its map gives runs of under {_PAYS} cells; {_BETTER}" * listed
+            return forms, f"Its map gives runs of under {_PAYS // 2} cells." * _is_listed(forms)
     forms = _cell_by_cell(declaration, terms)
     if not reasons or not _is_listed(forms):
         return forms, ""
     axis = max(reasons, key=lambda axis: (out_shape[axis], axis))
     longest = ", the longest" * (len(out_shape) > 1 and out_shape[axis] == max(out_shape))
-    why = f"its map {reasons[axis]} axis {axis}{longest}, so it was evaluated cell by cell"
-    return forms, f"{why}; {_BETTER}"
+    advice = _BETTER * (reasons[axis] != _RESTLESS)  # such a map keeps to those operations already
+    return forms, f"Its map {reasons[axis]} axis {axis}{longest}.{advice}"
 
 
 def _is_listed(forms: tuple[Form, ...]) -> bool:
@@ -83,8 +84,10 @@ def _worthwhile(shape: Shape, axes: list[int], terms: int) -> bool:
         return bool(axes)
     longest = max(axes, key=lambda axis: (shape[axis], axis))
     inner = [shape[axis] for axis in range(axes[-1] + 1, len(shape))]
-    # Runs across a longer, inner axis would take one cell from each cache line.
-    if max(inner, default=0) >= shape[longest] and math.prod(shape) * terms <= _LISTABLE:
+    # Runs across a longer, inner axis take one cell from each cache line, unless they are so long
+    # that the planner turns the stages.
+    across = shape[longest] < _TURNS and max(inner, default=0) >= shape[longest]
+    if across and math.prod(shape) * terms <= _LISTABLE:
         return False
     return math.prod(shape[axis] for axis in axes) >= 8
 
@@ -178,8 +181,8 @@ def _recorded(declaration: Declaration, axes: list[int], indices: list[Indices])
         terms: list[Term] = [[recorded(i, nothing) for i in t] for t in declaration.terms(given)]
     except Exception:  # a real fault shows again when the map is given arrays
         recording.refuse(frozenset(), "needs the array of")
-    if recording.demotion:
-        raise recording.demotion
+    if recording.refusal:
+        raise Demotion(*recording.refusal)
     return terms
 
 
@@ -204,7 +207,7 @@ def _runs(
                 found.append(runs_of(boxes, done / (all_rows * len(formula.terms))))
                 require(4 * (total := total + found[-1].nbytes), "listing this factor", ADVICE)
     except TooMany:
-        raise Demotion(frozenset(), "changes its course every few cells of") from None
+        raise Demotion(frozenset(), _RESTLESS) from None
     table = joined(np.concatenate(found))
     suspects = possible_twins(terms, rows).ravel()[table[:, OWNER]]
     if suspects.any() and (twice := repeated_entry(normalised(table[suspects, :COLUMNS]))):

@@ -35,13 +35,14 @@ class Recording:
     shape: Shape
     rows: int  # the length of the plain indices
     largest: int = 1 << 59  # beyond it, boxes could overflow, or NumPy would wrap or round
-    demotion: Demotion | None = None  # kept here, since NumPy or the map may swallow it
+    # Kept since NumPy or the map may swallow the exception, which itself would pin their frames.
+    refusal: tuple[frozenset[int], str] | None = None
     atoms: dict[Any, "Linear"] = field(default_factory=dict)  # each once, as an index
     results: dict[Any, Any] = field(default_factory=dict)  # of operations that terms share
 
     def refuse(self, axes: frozenset[int], reason: str) -> NoReturn:
-        self.demotion = self.demotion or Demotion(axes, reason)
-        raise self.demotion
+        self.refusal = self.refusal or (axes, reason)
+        raise Demotion(*self.refusal)
 
 
 @dataclass(frozen=True, eq=False)

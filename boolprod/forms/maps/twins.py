@@ -6,9 +6,8 @@ import numpy as np
 
 from boolprod.forms.maps.formulas import Term, by_owner
 from boolprod.forms.maps.symbols import CHOICE, REMAINDER, Constant, Linear
+from boolprod.forms.repeats import MIXER, shared
 from boolprod.support.indices import Mask
-
-_MIXER = 0x2545F4914F6CDD1D  # sums that collide after all only cost a closer look
 
 
 def possible_twins(terms: Sequence[Term], rows: int) -> Mask:
@@ -20,10 +19,9 @@ def possible_twins(terms: Sequence[Term], rows: int) -> Mask:
     for indices in zip(*terms, strict=True):
         kinds, constants = zip(*map(_parts, indices), strict=True)
         if len(set(kinds)) == 1:
-            keys = keys * _MIXER + by_owner(constants, rows)
-    keys = (keys.reshape(-1, rows) * _MIXER + np.arange(rows)).ravel()
-    ordered = np.sort(keys)
-    return np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]).reshape(-1, rows)
+            keys = keys * MIXER + by_owner(constants, rows)
+    keys = (keys.reshape(-1, rows) * MIXER + np.arange(rows)).ravel()
+    return shared(keys).reshape(-1, rows)
 
 
 def _parts(index: Linear) -> tuple[object, Constant]:
