@@ -42,10 +42,14 @@ def forwarded(cut: Cut) -> Cut:
             break
         pieces[:, SRC] += np.append(shift[first], 0)[at]
     needed = ~copies
-    fresh = needed
-    while fresh.any():
-        fresh = ~needed & Cells.of(*hull(pieces[fresh], SRC)).meets(*hull(pieces, DST))
-        needed = needed | fresh
+    fresh, read, idle = needed, hull(pieces, SRC), np.flatnonzero(copies)
+    written = np.array(hull(pieces[idle], DST))
+    while len(idle):
+        met = Cells.of(read[0][fresh], read[1][fresh]).meets(*written)
+        if not met.any():
+            break
+        fresh, idle, written = idle[met], idle[~met], written[:, ~met]
+        needed[fresh] = True
     return cut._replace(pieces=pieces[needed])
 
 

@@ -18,7 +18,7 @@ from boolprod.support.indices import Floats, Indices, Mask, distinct
 
 _THREADS = 8  # planned for on every machine, so that results never depend on it
 _BARRIER = 1 << 13  # cells
-_SMALL = 1 << 17  # cells of work below which no cut can gain anything
+_SMALL = 1 << 20  # cells of work that one thread does in its cache, so that no cut can gain
 _CACHE = 1 << 17  # cells; scratch this small needs no better walk
 _PATIENCE = 6e6  # pieces
 

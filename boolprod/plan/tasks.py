@@ -15,7 +15,7 @@ from boolprod.support.indices import Indices, Mask, distinct, starts_of
 
 _SMALLEST_TASK = 1 << 16  # cells; a smaller one is not worth handing to another thread
 # Tasks wanted in a phase, and the share of work that may be done twice to get them.
-_SPLITS = (32, 0.02), (16, 0.04), (8, 0.08), (4, 0.15), (2, 0.3)
+_SPLITS = (2, 0.3), (4, 0.15), (8, 0.08), (16, 0.04), (32, 0.02)
 _MOST_REPEATED = 0.3  # of the additions, as `Chain.explain` promises
 
 
@@ -74,18 +74,21 @@ def _cut(nodes: Nodes, first: int, end: int, sinks: Indices, work: float, total:
     allowed = np.flatnonzero((group < 0) | (np.diff(group, prepend=-1) != 0))
     before = starts_of(nodes.work[sinks])
     fewest, most = nodes.additions[:, first:end]
+    best = np.zeros(1, np.int64)
     for wanted, repeated in _SPLITS:
         count = int(min(round(wanted * work / total), work // _SMALLEST_TASK))
         if count < 2:
-            break
+            continue
         at = np.searchsorted(before[allowed], np.arange(count) * before[-1] / count)
         bounds = distinct(allowed[np.minimum(at, len(allowed) - 1)])
         times = _needs(nodes, first, end, sinks, np.append(bounds, len(sinks)))[1]
-        again = (times - 1).clip(0)
-        few = most @ again <= _MOST_REPEATED * (fewest @ (times > 0))
-        if few and nodes.work[first:end] @ again <= repeated * work:
-            return bounds
-    return np.zeros(1, np.int64)
+        twice = np.flatnonzero(times > 1)
+        again = times[twice] - 1
+        too_much = nodes.work[first + twice] @ again > repeated * work
+        if too_much or most[twice] @ again > _MOST_REPEATED * fewest[times > 0].sum():
+            break  # more tasks would repeat still more
+        best = bounds
+    return best
 
 
 @inner
