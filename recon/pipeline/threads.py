@@ -15,7 +15,7 @@ _lock, _undo, _users = threading.Lock(), ExitStack(), 0
 def limited(count: int | None) -> Iterator[None]:
     """Use `count` threads, whatever the environment says. None changes nothing.
 
-    The tasks of a worker overlap, so the first to come sets the number and the last restores it.
+    The tasks of a worker overlap, so each sets the number, and the last to leave restores it.
     SciPy's FFTs and the TIFF decoders have no pools here: they run in the thread that calls them.
     """
     global _users
@@ -25,6 +25,7 @@ def limited(count: int | None) -> Iterator[None]:
     with _lock:
         if not _users:
             _limit(count)
+        set_threads(count)
         _users += 1
     try:
         yield
@@ -39,7 +40,6 @@ def _limit(count: int) -> None:
     from threadpoolctl import threadpool_limits
 
     _undo.callback(set_threads, chosen_threads())
-    set_threads(count)
     # BLAS has buffers for only so many threads, and gains nothing from more than there are cores.
     _undo.enter_context(threadpool_limits(min(count, os.cpu_count() or 1)))
     if "BLOSC_NTHREADS" in os.environ:  # Blosc looks for each chunk; without it, it has no pool.

@@ -158,9 +158,14 @@ def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
     log = Path("threads").absolute()
 
     def log_threads():
+        import time
+
         from boolprod.support.threads import thread_count
+        from recon.pipeline import threads
         from recon.pipeline.work import Work
 
+        while threads._users:  # a slab of an earlier test's failed run may still be under way
+            time.sleep(0.01)
         solve = Work.solve
 
         def logging(*arguments):
