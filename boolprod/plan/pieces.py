@@ -39,8 +39,9 @@ def of_runs(table: Indices, dst: int, src: int) -> Indices:
     pieces[:, :COLUMNS] = table
     pieces[:, [DST, SRC]] += dst, src
     # A tile cuts a tall, narrow run into fewer pieces between its rows than along its columns.
+    # Where the two strides are alike nothing is gained, and the order of the cells stays.
     tall = np.flatnonzero(table[:, DST_STEP] >= _FAR)
-    tall = tall[(table[tall, ROWS] > 1) & (table[tall, DST_ROW] < table[tall, DST_STEP])]
+    tall = tall[(table[tall, ROWS] > 1) & (2 * table[tall, DST_ROW] <= table[tall, DST_STEP])]
     pieces[tall, :COLUMNS] = exchanged(pieces[tall, :COLUMNS])
     return pieces
 
