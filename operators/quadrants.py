@@ -1,6 +1,6 @@
 """The Hough transform on dyadic lines (Brady and Yong; FHT2DT and FHT2DS) or exact ones (ASD2)."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -43,16 +43,15 @@ def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp
            [0, 0, 0, 0]])
     """
     height, width = shape = image_shape(shape)
-    _check(pattern, split)
-    rows = sum(n * n.bit_length() if pattern == "dyadic" else n ** (5 / 3) / 2 for n in shape)
-    require(2 * _BYTES_OF_A_ROW * rows, f"planning the Hough transform of {shape}", _SMALLER)
+    check_pattern(pattern, split)
+    _require_planning(shape, pattern)
 
     @cache
     def quadrant(rows: int, columns: int) -> bp.Chain:
         if pattern == "exact":
             sums = pattern_sums(-line_patterns(rows, pattern), columns)
         else:
-            sums = strip_sums(_dyadic(rows, split), columns)
+            sums = strip_sums(_dyadic(rows, split, range(rows)), columns)
         return (
             bp.pad(sums.out_shape, [(0, columns - rows), (0, 0)]) @ sums if rows < columns else sums
         )
@@ -68,6 +67,16 @@ def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp
     return bp.select(pairs.out_shape, ([0, 1, 1, 0], [0, 0, 1, 1])) @ pairs
 
 
+@lru_cache(4)
+def slope_sums(rows: int, columns: int, slopes: range) -> bp.Chain:
+    """Return some slopes of a quadrant of `hough`, from only the partial sums that they need.
+
+    The chain takes the image as the quadrant sees it, and gives (slopes, columns + last slope).
+    """
+    _require_planning((rows, columns), "dyadic")
+    return strip_sums(_dyadic(rows, "dt", slopes), columns)
+
+
 def line_patterns(rows: int, pattern: str = "dyadic", *, split: str = "dt") -> Indices:
     """Return the lines of `hough`: entry (t, y) is how far line t has moved by row y.
 
@@ -79,10 +88,10 @@ def line_patterns(rows: int, pattern: str = "dyadic", *, split: str = "dt") -> I
     array([0, 1, 1, 2])
     """
     rows, _ = image_shape((rows, 1))
-    _check(pattern, split)
+    check_pattern(pattern, split)
     require(24 * rows**2, f"listing the lines of {rows:,} rows", _SMALLER)
     if pattern == "dyadic":
-        return _shifts(_dyadic(rows, split))
+        return _shifts(_dyadic(rows, split, range(rows)))
     # Halves are exact in floating point, so ties go to the even neighbour.
     return np.rint(np.outer(np.arange(rows), np.arange(rows)) / max(rows - 1, 1)).astype(np.int64)
 
@@ -94,25 +103,34 @@ def image_shape(shape: ShapeLike) -> tuple[int, int]:
     return sizes[0], sizes[1]
 
 
-def _check(pattern: str, split: str) -> None:
+def sums_shape(shape: tuple[int, int]) -> tuple[int, int, int]:
+    return 4, max(shape), sum(shape) - 1
+
+
+def check_pattern(pattern: str, split: str) -> None:
     if pattern not in ("dyadic", "exact"):
         raise ValueError(f"pattern must be 'dyadic' or 'exact', got {pattern!r}")
     check_split(split)
 
 
-@cache
-def _dyadic(rows: int, split: str) -> Strip:
+def _require_planning(shape: tuple[int, int], pattern: str) -> None:
+    rows = sum(n * n.bit_length() if pattern == "dyadic" else n ** (5 / 3) / 2 for n in shape)
+    require(2 * _BYTES_OF_A_ROW * rows, f"planning the Hough transform of {shape}", _SMALLER)
+
+
+@lru_cache(1024)
+def _dyadic(rows: int, split: str, slopes: range) -> Strip:
     """Each half takes the slope nearest to the whole line's; the lower one ends where it does."""
     if rows == 1:
         return ROW
-    slope, upper = np.arange(rows), first_half(rows, split)
+    slope, upper = np.arange(slopes.start, slopes.stop), first_half(rows, split)
 
-    def half(count: int) -> tuple[Strip, Indices]:
+    def half(count: int, lower: bool) -> Part:
         nearest = (2 * slope * (count - 1) + rows - 2) // (2 * (rows - 1))  # ties go down
-        return _dyadic(count, split), nearest
+        strip = _dyadic(count, split, range(nearest[0], nearest[-1] + 1))
+        return Part(strip, nearest - nearest[0], (slope - nearest) * lower)
 
-    lower, lower_slope = half(rows - upper)
-    return Strip.of(Part(*half(upper), 0 * slope), Part(lower, lower_slope, slope - lower_slope))
+    return Strip.of(half(upper, False), half(rows - upper, True))
 
 
 def _shifts(strip: Strip) -> Indices:

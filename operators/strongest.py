@@ -4,14 +4,16 @@ import bisect
 import math
 import numbers
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boolprod.support import Array, ShapeLike, unmasked
-from operators.fitting import best_ends, line_sums
+from boolprod.support import Array, Indices, ShapeLike, unmasked
+from operators.angle_range import AngleRange
+from operators.fitting import Band, best_ends
 from operators.lines import Cell, Line, Quadrant, line_of_cell, nearest_cell, placed
-from operators.quadrants import hough, image_shape
+from operators.quadrants import image_shape, slope_sums, sums_shape
 
 _LEAST_KEPT = 0.25  # of a thin line's sum, by the best dyadic line
 _SPARE_CELLS = 16
@@ -22,6 +24,7 @@ def strongest_lines(
     count: int = 10,
     *,
     shape: ShapeLike | None = None,
+    angles: ArrayLike | None = None,
     threshold: float = 0.0,
     min_angle: float = math.radians(10),
     min_distance: float = 5.0,
@@ -38,6 +41,10 @@ def strongest_lines(
         The most lines to return.
     shape : (int, int), optional
         The image's (H, W), when `data` holds its sums.
+    angles : (float, float), optional
+        Search only the lines whose `Line.angle` lies from `low` up to `high`, in radians, ends
+        included: a column has 0 and a row pi / 2. Angles repeat after pi, so ``(-0.1, 0.1)`` and
+        ``(pi - 0.1, 0.1)`` both mean nearly upright. Of an image, only these slopes are summed.
     threshold : float
         Only sums above this count.
     min_angle, min_distance : float
@@ -62,61 +69,79 @@ def strongest_lines(
         )
     if math.isnan(threshold):
         raise ValueError("threshold must be a number, got nan; -inf lets every sum count")
-    given, fit = unmasked("data", data), shape is None
-    sums, shape = _own_sums(given, shape)
-    cells = _Cells(sums, shape, min_angle, min_distance)
+    within, given, fit = AngleRange.of(angles), unmasked("data", data), shape is None
+    shape = _checked_shape(given, shape)
+    sums_of = partial(_summed if fit else _copied, given)
+    planes = [
+        _Plane(quadrant, slopes, sums_of)
+        for quadrant in (Quadrant(index, *shape) for index in range(4))
+        # A fit can start from a cell just outside the range.
+        if len(slopes := within.slopes(quadrant, margin=int(fit)))
+    ]
     found: list[tuple[Line, float]] = []
     # A thin line loses much of its dyadic sum, so weaker cells get a look too.
     spare = _SPARE_CELLS * fit
-    while count and (len(found) < count or spare):
+    while count and planes and (len(found) < count or spare):
         bar = found[count - 1][1] if len(found) >= count else threshold
-        best = cells.best.max()
+        plane = max(planes, key=lambda plane: plane.best.max())
+        best = plane.best.max()
         if best <= bar or len(found) >= count:
             if not spare or best <= min(bar, _LEAST_KEPT * bar):
                 break
             spare -= 1
-        line = start = cells.strongest()
-        total = float(sums[line.cell])
+        line = start = line_of_cell(shape, plane.strongest())
+        total = float(best)
         if fit:
-            line, total = _fitted(given, start, lambda cell: sums[cell] > -np.inf)
+            line, total = _fitted(given, start, within, lambda c: any(p.has(c) for p in planes))
         for seen in {start, line, line_of_cell(shape, line.cell)}:
-            cells.hide(seen)
-        if total > threshold:
+            for plane in planes:
+                plane.hide(seen, min_angle, min_distance)
+        if total > threshold and within.holds(line.angle):
             bisect.insort(found, (line, total), key=lambda pair: -pair[1])
     return found[:count]
 
 
-class _Cells:
-    """The sums of the lines that are still to be found; all others are minus infinity."""
+class _Plane:
+    """A quadrant's sums of the lines that are still to be found; all others are minus infinity."""
 
-    def __init__(self, sums: Array, shape: tuple[int, int], angle: float, distance: float) -> None:
-        self._sums, self._shape, self._near = sums, shape, (angle, distance)
-        self._planes = [(Quadrant(index, *shape), plane) for index, plane in enumerate(sums)]
-        self._offsets = np.arange(sums.shape[2])
-        for quadrant, plane in self._planes:  # cells without pixels are no lines
-            plane[quadrant.rows :] = -np.inf
-            plane[self._offsets >= quadrant.columns + np.arange(len(plane))[:, None]] = -np.inf
-        self.best = sums.max(axis=2)
+    def __init__(
+        self, quadrant: Quadrant, slopes: Indices, sums_of: Callable[[Quadrant, range], Array]
+    ) -> None:
+        self._quadrant, self._slopes = quadrant, range(slopes[0], slopes[-1] + 1)
+        self._sums, self._first = sums_of(quadrant, self._slopes), self._slopes.start
+        self._sums[~np.isin(self._slopes, slopes)] = -np.inf
+        for slope, row in zip(self._slopes, self._sums, strict=True):
+            row[quadrant.columns + slope :] = -np.inf  # cells without pixels are no lines
+        self.best = self._sums.max(axis=1)
 
-    def strongest(self) -> Line:
-        index, slope = divmod(int(self.best.argmax()), self.best.shape[1])
-        return line_of_cell(self._shape, (index, slope, int(self._sums[index, slope].argmax())))
+    def strongest(self) -> Cell:
+        row = int(self.best.argmax())
+        return self._quadrant.index, self._first + row, int(self._sums[row].argmax())
 
-    def hide(self, line: Line) -> None:
-        for quadrant, plane in self._planes:
-            slopes, low, high = quadrant.near(line, *self._near)
-            hidden = (low[:, None] <= self._offsets) & (self._offsets <= high[:, None])
-            plane[slopes] = rest = np.where(hidden, -np.inf, plane[slopes])
-            self.best[quadrant.index, slopes] = rest.max(axis=1)
+    def has(self, cell: Cell) -> bool:
+        index, slope, offset = cell
+        own = index == self._quadrant.index and slope in self._slopes
+        return own and self._sums[slope - self._first, offset] > -np.inf
+
+    def hide(self, line: Line, angle: float, distance: float) -> None:
+        slopes, low, high = self._quadrant.near(line, angle, distance)
+        own = (self._first <= slopes) & (slopes < self._slopes.stop)
+        spans = np.c_[np.ceil(low), np.floor(high) + 1][own].clip(0, self._sums.shape[1])
+        rows = slopes[own] - self._first
+        for row, (start, stop) in zip(rows.tolist(), spans.astype(int).tolist(), strict=True):
+            self._sums[row, start:stop] = -np.inf
+        self.best[rows] = self._sums[rows].max(axis=1)
 
 
-def _fitted(image: Array, line: Line, is_free: Callable[[Cell], bool]) -> tuple[Line, float]:
+def _fitted(
+    image: Array, line: Line, within: AngleRange, is_free: Callable[[Cell], bool]
+) -> tuple[Line, float]:
     """Return the straight line with the greatest sum near a cell's, unless that one is taken."""
     index, slope, offset = line.cell
     shape = image_shape(image.shape)
     quadrant = Quadrant(index, *shape)
     turned, cell_ends = quadrant.turned(image), (offset, offset - slope)
-    (first, last), total = best_ends(turned, cell_ends)
+    (first, last), total = best_ends(turned, cell_ends, within.limits(quadrant, slope))
     if (first, last) != cell_ends:
         # The line may have crossed into the next quadrant.
         (x, y), angle = quadrant.to_image(0, first), float(quadrant.angle(first - last))
@@ -124,28 +149,39 @@ def _fitted(image: Array, line: Line, is_free: Callable[[Cell], bool]) -> tuple[
         if is_free(cell := nearest_cell(own, start, lean)):
             whole = math.hypot(start - cell[2], lean - own.lean(cell[1])) < 1e-9
             return line_of_cell(shape, cell) if whole else own.line(cell, start, lean), total
-    return line, float(line_sums(turned, np.array([cell_ends]))[0])
+    return line, float(Band(turned, cell_ends, 0).sums(np.array([cell_ends]))[0])
 
 
-def _own_sums(given: Array, shape: ShapeLike | None) -> tuple[np.ndarray, tuple[int, int]]:
-    """Return sums in floating point that may be overwritten, and the image's shape."""
+def _summed(image: Array, quadrant: Quadrant, slopes: range) -> Array:
+    turned = np.ascontiguousarray(quadrant.turned(image), _sum_type(image))
+    return slope_sums(quadrant.rows, quadrant.columns, slopes)(turned)
+
+
+def _copied(sums: Array, quadrant: Quadrant, slopes: range) -> Array:
+    return sums[quadrant.index, slopes.start : slopes.stop].astype(_sum_type(sums))
+
+
+def _sum_type(given: Array) -> type:
+    return np.float32 if given.dtype == np.float32 else np.float64
+
+
+def _checked_shape(given: Array, shape: ShapeLike | None) -> tuple[int, int]:
+    """Check an image, or the sums of one of `shape`, and return the image's shape."""
     if given.dtype.kind not in "buif":
         raise TypeError(f"data must be real numbers, got {given.dtype}")
     if not np.isfinite(given).all():
         raise ValueError("data must be finite, got NaN or infinity; use np.nan_to_num")
-    dtype = np.float32 if given.dtype == np.float32 else np.float64
     if shape is None:
         if given.ndim != 2:
             raise ValueError(
                 f"an image must have shape (H, W), got {given.shape}; make a colour picture grey, "
                 "or pass shape=(H, W) with the sums of hough"
             )
-        return hough(given.shape)(given.astype(dtype, copy=False)), image_shape(given.shape)
+        return image_shape(given.shape)
     shape = image_shape(shape)
-    expected = 4, max(shape), sum(shape) - 1
-    if given.shape != expected:
+    if given.shape != sums_shape(shape):
         raise ValueError(
-            f"the sums of a {shape} image have shape {expected}, got {given.shape}; "
+            f"the sums of a {shape} image have shape {sums_shape(shape)}, got {given.shape}; "
             "leave shape out for an image"
         )
-    return given.astype(dtype), shape
+    return shape
