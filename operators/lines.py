@@ -191,11 +191,13 @@ class Quadrant:
         enters, leaves = (offset - (self.columns - 1)) / lean, offset / lean
         return min(max(enters, 0), last), min(max(leaves, 0), last)
 
-    def near(self, line: Line, angle: float, distance: float) -> tuple[np.ndarray, ...]:
+    def near(
+        self, line: Line, among: range, angle: float, distance: float
+    ) -> tuple[np.ndarray, ...]:
         """Return the slopes close to a line's, and at each the range of offsets close to it."""
         slack = 1e-9  # so that a line hides itself, and its twin across a seam, at zero
-        gap = abs(self.angle(np.arange(self.rows)) - line.angle)
-        slopes = np.flatnonzero(np.minimum(gap, np.pi - gap) <= angle + slack)
+        gap = abs(self.angle(np.arange(among.start, among.stop)) - line.angle)
+        slopes = among.start + np.flatnonzero(np.minimum(gap, np.pi - gap) <= angle + slack)
         lean, ends = self.lean(slopes), [self.from_image(*end) for end in line.ends]
         through = [column + lean * row for row, column in ends]
         margin = (distance + slack) * np.hypot(1, lean)

@@ -44,14 +44,10 @@ def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp
     """
     height, width = shape = image_shape(shape)
     check_pattern(pattern, split)
-    _require_planning(shape, pattern)
 
     @cache
     def quadrant(rows: int, columns: int) -> bp.Chain:
-        if pattern == "exact":
-            sums = pattern_sums(-line_patterns(rows, pattern), columns)
-        else:
-            sums = strip_sums(_dyadic(rows, split, range(rows)), columns)
+        sums = quadrant_sums(rows, columns, pattern, split)
         return (
             bp.pad(sums.out_shape, [(0, columns - rows), (0, 0)]) @ sums if rows < columns else sums
         )
@@ -65,6 +61,14 @@ def hough(shape: ShapeLike, pattern: str = "dyadic", *, split: str = "dt") -> bp
         ]
     )
     return bp.select(pairs.out_shape, ([0, 1, 1, 0], [0, 0, 1, 1])) @ pairs
+
+
+def quadrant_sums(rows: int, columns: int, pattern: str, split: str) -> bp.Chain:
+    """Return one quadrant of `hough`, on the image as that quadrant sees it."""
+    _require_planning((rows, columns), pattern)
+    if pattern == "exact":
+        return pattern_sums(-line_patterns(rows, pattern), columns)
+    return strip_sums(_dyadic(rows, split, range(rows)), columns)
 
 
 @lru_cache(4)

@@ -112,11 +112,11 @@ class _Plane:
         self._sums[~np.isin(self._slopes, slopes)] = -np.inf
         for slope, row in zip(self._slopes, self._sums, strict=True):
             row[quadrant.columns + slope :] = -np.inf  # cells without pixels are no lines
-        self.best = self._sums.max(axis=1)
+        self._peaks, self.best = self._sums.argmax(axis=1), self._sums.max(axis=1)
 
     def strongest(self) -> Cell:
         row = int(self.best.argmax())
-        return self._quadrant.index, self._first + row, int(self._sums[row].argmax())
+        return self._quadrant.index, self._first + row, int(self._peaks[row])
 
     def has(self, cell: Cell) -> bool:
         index, slope, offset = cell
@@ -124,13 +124,16 @@ class _Plane:
         return own and self._sums[slope - self._first, offset] > -np.inf
 
     def hide(self, line: Line, angle: float, distance: float) -> None:
-        slopes, low, high = self._quadrant.near(line, angle, distance)
-        own = (self._first <= slopes) & (slopes < self._slopes.stop)
-        spans = np.c_[np.ceil(low), np.floor(high) + 1][own].clip(0, self._sums.shape[1])
-        rows = slopes[own] - self._first
-        for row, (start, stop) in zip(rows.tolist(), spans.astype(int).tolist(), strict=True):
+        slopes, low, high = self._quadrant.near(line, self._slopes, angle, distance)
+        starts, stops = (
+            np.clip(ends, 0, self._sums.shape[1]).astype(int) for ends in (np.ceil(low), high + 1)
+        )
+        rows = slopes - self._first
+        for row, start, stop in zip(rows.tolist(), starts.tolist(), stops.tolist(), strict=True):
             self._sums[row, start:stop] = -np.inf
-        self.best[rows] = self._sums[rows].max(axis=1)
+        moved = rows[(starts <= self._peaks[rows]) & (self._peaks[rows] < stops)]
+        self._peaks[moved] = self._sums[moved].argmax(axis=1)
+        self.best[moved] = self._sums[moved, self._peaks[moved]]
 
 
 def _fitted(

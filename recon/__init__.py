@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from recon.analytic import fbp
     from recon.center import find_center
     from recon.geometry import ConeBeam, FanBeam, ParallelBeam, Rays
-    from recon.iterative import cgls, mlem, sart, sirt, tv
+    from recon.iterative import cgls, inverse_hough, mlem, sart, sirt, tv
     from recon.projectors import projector
     from recon.projectors.mesh import mesh_matrix
     from recon.scans import open_scan
@@ -24,6 +24,7 @@ __all__ = [
     "cgls",
     "fbp",
     "find_center",
+    "inverse_hough",
     "mesh_matrix",
     "metrics",
     "mlem",
@@ -43,6 +44,7 @@ _MODULES = {
     "cgls": "recon.iterative",
     "fbp": "recon.analytic",
     "find_center": "recon.center",
+    "inverse_hough": "recon.iterative",
     "mlem": "recon.iterative",
     "mesh_matrix": "recon.projectors.mesh",
     "open_scan": "recon.scans",

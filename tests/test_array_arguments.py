@@ -61,6 +61,7 @@ def calls():
         ("disc", lambda x: phantoms.disc(2, x).image(8), pair),
         ("hough", operators.hough((8, 8)), rows(8, 8)),
         ("strongest_lines", lambda x: operators.strongest_lines(x)[0][1], rows(8, 8)),
+        ("inverse_hough", partial(recon.inverse_hough, shape=(2, 3)), rows(4, 3, 4)),
         ("line_of_cell", lambda x: operators.line_of_cell((8, 8), x).ends, np.arange(3)),
         ("pattern_sums", lambda x: operators.pattern_sums(x, 3)(np.eye(3)), TRIANGLES),
         ("partial_fht", lambda x: operators.partial_fht(8, x)(np.eye(8)), TRIANGLES[:, 1:]),
