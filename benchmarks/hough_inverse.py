@@ -28,7 +28,7 @@ def inverse() -> list[str]:
         return np.linalg.norm(result - image) / np.linalg.norm(image), abs(result - image).max()
 
     first = seconds(lambda: recon.inverse_hough(sums, (N, N)))
-    (later,) = race(lambda: recon.inverse_hough(sums, (N, N)), rounds=5)
+    (later,) = race(lambda: recon.inverse_hough(sums, (N, N)), rounds=3)
     # `iadrt_fmg` gives up when its residual first rises, so its iterator is run instead.
     peer, steps = 0.0, adrt.core.iadrt_fmg_iter(theirs)
     results = [np.zeros_like(image)]
@@ -68,7 +68,7 @@ def search() -> list[str]:
         def work(angles: np.ndarray | None = angles) -> object:
             return operators.strongest_lines(ink, angles=angles)
 
-        times[name] = seconds(work), *race(work, rounds=3)
+        times[name] = seconds(work), *race(work, rounds=1)
     whole = operators.hough(PAGE).cost.additions
     for name, angles in RANGES.items():
         for call, ours, peer in zip(

@@ -156,7 +156,7 @@ def _fitted(
 
 
 def _summed(image: Array, quadrant: Quadrant, slopes: range) -> Array:
-    turned = np.ascontiguousarray(quadrant.turned(image), _sum_type(image))
+    turned: Array = np.ascontiguousarray(quadrant.turned(image), _sum_type(image))
     return slope_sums(quadrant.rows, quadrant.columns, slopes)(turned)
 
 
