@@ -32,6 +32,7 @@ class Cut(NamedTuple):
     cuts: Indices  # the first cell of each tile, and the end
     stages: Indices  # the first cell of each stage, and the end
     tables: list[object]  # the owners of the addresses in `pieces`
+    crowded: bool  # runs of several rows then stay as they are
 
 
 def without_reshapes(factors: Sequence[Matrix]) -> Sequence[Matrix]:
@@ -40,7 +41,7 @@ def without_reshapes(factors: Sequence[Matrix]) -> Sequence[Matrix]:
 
 def cut_by_readers(cut: Cut) -> Cut:
     """Return pieces that each read one tile too, unless that would shatter them."""
-    pieces, cuts, stages, tables = cut
+    pieces, cuts, stages, tables, crowded = cut
     collects = pieces[:, KIND] == COLLECT
     planes = pieces[collects & (pieces[:, SRC] >= stages[1])]
     # What a stencil adds onto stays in tiles of its own, since those are cleared beforehand.
@@ -48,7 +49,7 @@ def cut_by_readers(cut: Cut) -> Cut:
     counts = fragments(pieces, SRC, cuts, (pieces[:, KIND] == RUN) & ~crossing(pieces))
     counts[shattered(pieces, counts, stages, 0)] = 1
     pieces = split(pieces, SRC, cuts, counts)
-    return Cut(_in_rows(pieces, cuts), cuts, stages, tables)
+    return Cut(pieces if crowded else _in_rows(pieces, cuts), cuts, stages, tables, crowded)
 
 
 def _only_reshapes(factor: Matrix) -> bool:
@@ -68,21 +69,23 @@ def cut_into_tiles(factors: Sequence[Matrix]) -> Cut:
     runs = [of_runs(f.table, *at) for f, *at in forms if isinstance(f, Runs)]
     stencils = [of_stencil(f, *at) for f, *at in forms if isinstance(f, Stencil)]
     pieces = np.concatenate([empty, *runs, *stencils])
-    cuts = distinct(first_cuts(factors, stages), hull(pieces[pieces[:, KIND] == COLLECT], DST))
+    cuts, crowded = first_cuts(factors, stages)
+    cuts = distinct(cuts, hull(pieces[pieces[:, KIND] == COLLECT], DST))
     cuts = kept_whole(banded(cuts, pieces), *hull(pieces[pieces[:, KIND] == SPREAD], DST))
     counts = fragments(pieces, DST, cuts, pieces[:, KIND] == RUN)
     whole = shattered(pieces, counts, stages, _MOST_SHARDS)
     if whole.any():
         cuts = kept_whole(cuts, *hull(pieces[whole], DST))
         counts = fragments(pieces, DST, cuts, pieces[:, KIND] == RUN)
-    parts = [_in_rows(split(pieces, DST, cuts, counts), cuts)]
+    pieces = split(pieces, DST, cuts, counts)
+    parts = [pieces if crowded else _in_rows(pieces, cuts)]
     tables: list[object] = [form for form, *_ in forms if isinstance(form, Stencil)]
     for form, dst, src in forms:
         if isinstance(form, Scattered):
             gathers, listed = of_scattered(form, dst, src, cuts)
             parts.append(gathers)
             tables.append(listed)
-    return Cut(np.concatenate(parts), cuts, stages, tables)
+    return Cut(np.concatenate(parts), cuts, stages, tables, crowded)
 
 
 def _in_rows(pieces: Indices, cuts: Indices) -> Indices:

@@ -15,7 +15,7 @@ from boolprod.support.indices import Indices, Mask, distinct, starts_of
 
 _SMALLEST_TASK = 1 << 16  # cells; a smaller one is not worth handing to another thread
 # Tasks wanted in a phase, and the share of work that may be done twice to get them.
-_SPLITS = (2, 0.3), (4, 0.15), (8, 0.08), (16, 0.04), (32, 0.02)
+_SPLITS = (2, 0.3), (4, 0.15), (8, 0.15), (16, 0.04), (32, 0.02)
 _MOST_REPEATED = 0.3  # of the additions, as `Chain.explain` promises
 
 

@@ -33,14 +33,28 @@ _MOST_TILES = 1 << 19
 _MOST_PIECES = 1 << 17  # of a factor that has few runs
 _SMALLEST_PIECE, _FEWEST_TILES = 64, 16
 _CHUNK = 4096
+_MANY_TERMS = 8
+_LARGEST_PLANE, _MOST_HELD = 1 << 21, 1 << 23  # cells: of one tile, and of all that a sum reads
 _BAND = 16  # rows; a transposition then uses each cache line that it reads
 
 
-def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
-    """Return the cell at which each tile starts, from the shapes. The input is a single tile."""
+def first_cuts(factors: Sequence[Matrix], stages: Indices) -> tuple[Indices, bool]:
+    """Return the cell at which each tile starts, from the shapes. The input is a single tile.
+
+    Also tell whether the chain is crowded: its sums have so many terms that a piece for each row
+    would take too long to plan. Its tiles are then bands of rows, and its pieces are as high.
+    """
     target = max(_SMALLEST, int(stages[-1] - stages[1]) // _MOST_TILES)
     cuts = [stages]
     tables = [table_of(f for f in factor._forms if isinstance(f, Runs)) for factor in factors]
+    ones, sizes = np.array([cells_in(table).sum(dtype=float) for table in tables]), np.diff(stages)
+    terms = (ones / np.minimum(sizes[1:], sizes[:-1]).clip(1)).max(initial=1)  # or readers
+    rows = [max([target, *factor.out_shape[-1:]]) for factor in factors]
+    crowded = bool(terms > _MANY_TERMS and (ones / rows).sum() > 3 * _MOST_PIECES)
+    if crowded:
+        target = max(target, int(ones.sum() / _MOST_PIECES))
+    # A sum of many planes would hold them all at once, where a few rows of each will do.
+    largest = min(_LARGEST_PLANE, _MOST_HELD / terms)
     tables.append(table_of([]))
     for i, factor in enumerate(factors):
         parts = factor._out_parts or (factor.out_shape,)
@@ -53,12 +67,12 @@ def first_cuts(factors: Sequence[Matrix], stages: Indices) -> Indices:
         for part in parts:
             cells = math.prod(part)
             if cells >= target or start - last >= target:
-                tile = _tile_size(part, target, len(table) * cells / max(size, 1))
+                tile = _tile_size(part, target, len(table) * cells / max(size, 1), largest)
                 tile = _grown(sides, start - int(stages[i + 1]), cells, tile)
                 cuts.append(np.append(np.arange(start, start + cells, tile), start + cells))
                 last = start + cells
             start += cells
-    return distinct(*cuts)
+    return distinct(*cuts), crowded
 
 
 def _grown(sides: tuple[tuple[Indices, int], ...], first: int, cells: int, tile: int) -> int:
@@ -92,13 +106,13 @@ def _pieces(table: Indices, side: int, tile: int) -> int:
     )
 
 
-def _tile_size(shape: Shape, target: int, runs: float) -> int:
+def _tile_size(shape: Shape, target: int, runs: float, largest_plane: float) -> int:
     shape = tuple(size for size in shape if size > 1) or (1,)
     cells, row, plane = math.prod(shape), shape[-1], math.prod(shape[-2:])
     if row > 2 * max(_CHUNK, target) and cells < 64 * row:
         return max(_CHUNK, target)
     whole_planes = cells >= 64 * plane and 8 * runs * row <= cells
-    if whole_planes and row <= 2 * target and target <= plane <= 1 << 21:
+    if whole_planes and row <= 2 * target and target <= plane <= largest_plane:
         return plane
     if row < target and cells >= 512 * target:  # rows are merged anyway, so make fewer tiles
         target = max(target, _CHUNK // 4)
