@@ -21,6 +21,7 @@ nav:
       - inspecting.md
       - ecosystem.md
       - hough.md
+      - masks.md
   - Tomography:
       - ct.md
       - conventions.md

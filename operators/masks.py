@@ -35,8 +35,8 @@ def mask_sums(masks: ArrayLike, shape: ShapeLike, mode: str = "same") -> bp.Chai
     -------
     Chain
         shape -> (..., *shape), or for "valid" (..., *(shape - sides + 1)). It never takes more
-        additions than summing each position by itself. A disc of radius 30 takes 73 a position
-        in place of 2,820, and a random mask about a third of its cells.
+        additions than summing each position by itself. A disc of radius 30 takes about 73 a
+        position in place of 2,820, and a random mask about a third of its cells.
 
     Examples
     --------
