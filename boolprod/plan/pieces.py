@@ -4,6 +4,8 @@ A piece is a run with further columns. For the other forms, the run's columns on
 that the piece writes and reads, and TABLE, FIRST and LAST lead to its entries.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from boolprod.forms import Scattered, Stencil
@@ -23,7 +25,7 @@ from boolprod.forms.runs import (
 )
 from boolprod.plan.instructions import COLLECT, GATHER, LINE, SPREAD, SUM_CELL, SUM_COUNT, SUM_TERMS
 from boolprod.support.compiling import helper, inner
-from boolprod.support.indices import Array, Indices, Mask, stable_order, starts_of
+from boolprod.support.indices import Array, Indices, Mask, distinct, stable_order, starts_of
 
 KIND, TABLE, FIRST, LAST, WORK = range(COLUMNS, COLUMNS + 5)
 RUN = LINE  # a piece's kind is that of its instruction, but a run may become any of five
@@ -56,26 +58,37 @@ def _of_ranges(kind: int, dst: tuple[Indices, Indices], src: tuple[Indices, Indi
 
 def of_scattered(form: Scattered, dst: int, src: int, cuts: Indices) -> tuple[Indices, Array]:
     """Return a piece for each tile, and the table of their sums."""
-    outputs, inputs = form.dst + dst, form.src + src
-    window = form.src >> _WINDOW_BITS
-    order = np.lexsort((outputs, window)) if window.any() else stable_order(form.dst)
-    outputs, inputs, window = outputs[order], inputs[order], window[order]
-    first = np.flatnonzero(np.diff(outputs, prepend=-1) | np.diff(window, prepend=0))
+    outputs, inputs = form.dst, form.src
+    wide = inputs.max() >> _WINDOW_BITS > 0
+    if wide or (outputs[1:] < outputs[:-1]).any():
+        order = np.lexsort((outputs, inputs >> _WINDOW_BITS)) if wide else stable_order(outputs)
+        outputs, inputs = outputs[order], inputs[order]
+    new = np.r_[True, outputs[1:] != outputs[:-1]]
+    windows = (
+        np.flatnonzero(np.diff(inputs >> _WINDOW_BITS, prepend=-1)) if wide else np.zeros(1, int)
+    )
+    new[windows] = True
+    first = np.flatnonzero(new)  # of each sum
     cell, count = outputs[first], np.diff(first, append=len(outputs))
-    places = np.searchsorted(cuts, cell, "right"), cell >> _WINDOW_BITS, window[first]
-    new = np.diff(places, prepend=-1).any(axis=0)
-    heads, piece = np.flatnonzero(new), np.cumsum(new) - 1
-    reads = np.minimum.reduceat(inputs, first[heads]), np.maximum.reduceat(inputs, first[heads]) + 1
-    pieces = _of_ranges(GATHER, (cell[heads], np.maximum.reduceat(cell, heads) + 1), reads)
-    # Sums of one length follow each other, so that the processor foresees where each ends.
-    by_length = stable_order(piece * (count.max() + 1) + count)
-    starts = starts_of(count[by_length] + SUM_TERMS)
-    at = np.empty_like(first)
-    at[by_length] = starts[:-1]
+    edges = distinct(cuts - dst, np.arange(0, cell.max() + 1, 1 << _WINDOW_BITS))
+    parts = pairwise(np.searchsorted(first, [*windows, len(outputs)]))
+    heads = distinct(*(a + np.searchsorted(cell[a:b], edges) for a, b in parts))
+    heads, sums = heads[:-1], np.diff(heads)  # of each piece
+    low, high = (extreme.reduceat(inputs, first[heads]) for extreme in (np.minimum, np.maximum))
+    writes = cell[heads] + dst, cell[heads + sums - 1] + dst + 1
+    pieces = _of_ranges(GATHER, writes, (low + src, high + src + 1))
+
+    starts = starts_of(count + SUM_TERMS)
+    at = starts[:-1]
+    if count.min() < count.max():
+        # Sums of one length follow each other, so that the processor foresees where each ends.
+        order = stable_order(np.repeat(np.arange(len(heads)) * (count.max() + 1), sums) + count)
+        at = np.empty_like(first)
+        at[order] = starts_of(count[order] + SUM_TERMS)[:-1]
     table = np.empty(starts[-1], np.int32)
-    table[at + SUM_CELL], table[at + SUM_COUNT] = cell - pieces[piece, DST], count
-    terms = np.repeat(at + SUM_TERMS - first, count) + np.arange(len(inputs))
-    table[terms] = inputs - np.repeat(pieces[piece, SRC], count)
+    table[at + SUM_CELL], table[at + SUM_COUNT] = cell - np.repeat(cell[heads], sums), count
+    terms = np.repeat(at + (SUM_TERMS - first), count) + np.arange(len(inputs))
+    table[terms] = inputs - np.repeat(low, np.diff(first[heads], append=len(inputs)))
     pieces[:, TABLE], pieces[:, FIRST] = table.ctypes.data, starts[heads]
     pieces[:, LAST] = np.append(pieces[1:, FIRST], len(table))
     pieces[:, WORK] = 2 * (pieces[:, LAST] - pieces[:, FIRST])
