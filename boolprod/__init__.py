@@ -9,6 +9,7 @@ from boolprod.forms.cost import Cost
 from boolprod.support.threads import set_threads
 from boolprod.tools.combining import add, along, block_diagonal, stack
 from boolprod.tools.factorizing import factorize
+from boolprod.tools.probing import probe
 from boolprod.tools.rearranging import crop, flip, pad, permute, reshape, select
 from boolprod.tools.saving import load, save
 from boolprod.tools.tracing import trace
@@ -27,6 +28,7 @@ __all__ = [
     "load",
     "pad",
     "permute",
+    "probe",
     "reshape",
     "save",
     "select",

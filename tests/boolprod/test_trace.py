@@ -129,7 +129,7 @@ def test_long_loops():
         (lambda x: x[0] - x[1], "subtract"),
         (lambda x: 2 * x, "scale"),
         (lambda x: np.asarray(x) / 2, "divide"),
-        (lambda x: np.ones(4) * x, "multiply"),
+        (lambda x: np.full(4, 0.5) * x, "multiply"),
         (lambda x: x + 1, "constant 1"),
         (lambda x: [x[0], 5], "constant 5"),
         (lambda x: np.pad(x, 1, constant_values=3), "constant 3"),

@@ -10,6 +10,11 @@ BUFFER = (
 )
 BRANCH = "a traced function cannot compare values, branch on them or index with them"
 WEIGHTS = "apply signs, weights and other arithmetic before or after the chain"
+PROBE = (
+    "If the function as a whole is a sum of inputs, bp.probe(function, in_shape) finds its chain "
+    "by running it on numbers"
+)
+_LIBRARIES = "boolprod.", "numba.", "numpy.", "scipy."
 
 
 class Untraceable(TypeError):
@@ -17,13 +22,13 @@ class Untraceable(TypeError):
 
 
 def refusal(message: str) -> Untraceable:
-    """Return the error, with the innermost line that is neither NumPy's nor the tracer's."""
+    """Return the error, with the innermost line that is neither a library's nor the tracer's."""
     frame: FrameType | None = sys._getframe()
     while frame is not None:
         module = f"{frame.f_globals.get('__name__')}."
         if module == "boolprod.tools.tracing.tracer.":
             break
-        if not module.startswith(("boolprod.", "numpy.")):
+        if not module.startswith(_LIBRARIES):
             file, line = frame.f_code.co_filename, frame.f_lineno
             text = linecache.getline(file, line).strip()
             return Untraceable(f"{message} ({file}, line {line}{': ' * bool(text)}{text})")

@@ -12,7 +12,7 @@ from boolprod.tools.tracing.tape import Tape
 class Schedule(NamedTuple):
     """A tape's values by number. The last ones are the outputs."""
 
-    terms: tuple[Indices, Indices]  # left and right; 0 where none is read from a stage
+    terms: tuple[Indices, Indices]  # sums, and a term that each reads from a stage
     starts: Indices  # by row: its first value
     root: Indices  # the sum that takes a value's terms: itself, or the one that it is merged into
     level: Indices  # the factor that reads its terms, from 1; 0 for inputs and dead values
@@ -26,9 +26,13 @@ def schedule(tape: Tape, outputs: int) -> Schedule:
     )
     count, first_sum = len(left), 1 + tape.inputs.size
     lengths = np.diff(starts, append=count)
+    sums = np.concatenate([*map(np.flatnonzero, (left, right)), *(own for own, _ in tape.listed)])
+    terms = np.concatenate([left[left > 0], right[right > 0], *(own for _, own in tape.listed)])
+    row_of = np.repeat(np.arange(len(starts)), lengths)
+    order = np.argsort(row_of[sums], kind="stable")  # a row reads only the rows before it
     uses, reader = np.zeros((2, count), np.int64)
     uses[count - outputs :] = 1
-    _count_uses(left, right, uses, reader)
+    _count_uses(sums, terms, order, uses, reader)
     live = uses > 0
 
     # A row of values that are each read once joins its readers: a long sum is then one factor.
@@ -36,20 +40,20 @@ def schedule(tape: Tape, outputs: int) -> Schedule:
     merges[tape.kept_rows] = merges[starts >= count - outputs] = False
     merged = np.repeat(merges, lengths) & live
     root = _roots(merged, reader)
-    merges &= ~np.logical_or.reduceat(_doubled(left, right, merged, root)[root], starts)
+    merges &= ~np.logical_or.reduceat(_doubled(sums, terms, merged, root)[root], starts)
     merged = np.repeat(merges, lengths) & live
     root = _roots(merged, reader)
 
-    level = np.zeros(count, np.int64)
-    _find_levels(left, right, np.append(starts[starts >= first_sum], count), live, merged, level)
+    row_level = np.zeros(len(starts), np.int64)
+    _find_levels(sums, terms, order, row_of, live, merged, row_level)
+    level = row_level[row_of]
     level[count - outputs :] = max(1, level.max())
     level = level[root] * live
+    read = live[sums] & ~merged[terms]
+    sums, terms = sums[read], terms[read]
     last = np.zeros(count, np.int64)
-    left, right = (side * (live & ~merged[side]) for side in (left, right))
-    for side in left, right:
-        np.maximum.at(last, side, level)
-    last[0] = 0
-    return Schedule((left, right), starts, root, level, last)
+    np.maximum.at(last, terms, level[sums])
+    return Schedule((sums, terms), starts, root, level, last)
 
 
 def _roots(merged: Mask, reader: Indices) -> Indices:
@@ -60,35 +64,37 @@ def _roots(merged: Mask, reader: Indices) -> Indices:
     return root
 
 
-def _doubled(left: Indices, right: Indices, merged: Mask, root: Indices) -> Mask:
+def _doubled(sums: Indices, terms: Indices, merged: Mask, root: Indices) -> Mask:
     """Tell which merged sums would hold a term twice, as (a + b) + a does."""
     members = merged.copy()
     members[root[merged]] = True
-    sums, terms = np.tile(root[members], 2), np.concatenate([left[members], right[members]])
-    keys = np.sort((sums * len(root) + terms)[terms > 0])
+    keys = np.sort((root[sums] * len(root) + terms)[members[sums]])
     doubled = np.zeros(len(root), bool)
     doubled[keys[1:][keys[1:] == keys[:-1]] // len(root)] = True
     return doubled
 
 
 @helper
-def _count_uses(left: Indices, right: Indices, uses: Indices, reader: Indices) -> None:
-    for value in range(len(left) - 1, 0, -1):
-        if uses[value]:
-            uses[left[value]] += 1
-            uses[right[value]] += 1
-            reader[left[value]] = reader[right[value]] = value
+def _count_uses(
+    sums: Indices, terms: Indices, order: Indices, uses: Indices, reader: Indices
+) -> None:
+    for k in order[::-1]:
+        if uses[sums[k]]:
+            uses[terms[k]] += 1
+            reader[terms[k]] = sums[k]
 
 
 @helper
 def _find_levels(
-    left: Indices, right: Indices, starts: Indices, live: Mask, merged: Mask, level: Indices
+    sums: Indices,
+    terms: Indices,
+    order: Indices,
+    row_of: Indices,
+    live: Mask,
+    merged: Mask,
+    level: Indices,
 ) -> None:
-    for row in range(len(starts) - 1):
-        earliest = 0
-        for value in range(starts[row], starts[row + 1]):
-            if live[value]:
-                for term in left[value], right[value]:
-                    earliest = max(earliest, level[term] + (0 if merged[term] else 1))
-        for value in range(starts[row], starts[row + 1]):
-            level[value] = earliest
+    for k in order:
+        if live[sums[k]]:
+            row, term = row_of[sums[k]], terms[k]
+            level[row] = max(level[row], level[row_of[term]] + (0 if merged[term] else 1))

@@ -21,7 +21,7 @@ def factors_of(values: Schedule, in_shape: Shape, out_shape: Shape) -> list[Fact
     A stage holds the rows that are still needed, end to end. A row keeps its width while it waits,
     but only its cells that will be read again are carried.
     """
-    terms, starts, root, level, last = values
+    (sums, terms), starts, root, level, last = values
     count, depth = len(root), max(1, int(level.max()))
     if depth > MOST_FACTORS:
         raise ValueError(
@@ -42,7 +42,7 @@ def factors_of(values: Schedule, in_shape: Shape, out_shape: Shape) -> list[Fact
     np.maximum.at(high, span_row, begin + length)
     np.maximum.at(row_last, span_row, span_last)
 
-    sums_at, spans_at = _by_level(level, depth), _by_level(level[begin], depth)
+    terms_at, spans_at = _by_level(level[sums], depth), _by_level(level[begin], depth)
     spans = spans_at[0]
     rows = np.unique(span_row[spans])
     shift = np.full(len(starts), -1)  # from a value's number to its cell in the current stage
@@ -50,13 +50,10 @@ def factors_of(values: Schedule, in_shape: Shape, out_shape: Shape) -> list[Fact
     parts: tuple[Shape, ...] = ()
     factors = []
     for now in range(1, depth + 1):
-        sums = sums_at[now]
-        read = np.concatenate([side[sums] for side in terms])
-        written = np.tile(root[sums], 2)[read > 0]
-        read = read[read > 0]
+        written, read = root[sums[terms_at[now]]], terms[terms_at[now]]
         src = read + shift[row_of[read]]
         if now == depth:
-            forms = _forms(written - (count - math.prod(out_shape)), src)
+            forms = listed_forms(written - (count - math.prod(out_shape)), src)
             factors.append(Factor(shape, out_shape, forms, parts))
             break
         spans = spans[span_last[spans] > now]
@@ -66,7 +63,7 @@ def factors_of(values: Schedule, in_shape: Shape, out_shape: Shape) -> list[Fact
         places = starts_of(widths)
         shift[rows] = places[:-1] - low[rows]
         carried = _carried(begin[spans] + shift[span_row[spans]], origin, length[spans])
-        forms = carried + _forms(written + shift[row_of[written]], src)
+        forms = carried + listed_forms(written + shift[row_of[written]], src)
         factors.append(Factor(shape, (int(places[-1]),), forms, parts, _parts(widths)))
         shape, parts = factors[-1].out_shape, factors[-1]._out_parts
         spans = np.concatenate([spans, spans_at[now]])
@@ -78,7 +75,8 @@ def _by_level(level: Indices, depth: int) -> list[Indices]:
     return np.split(order, np.cumsum(np.bincount(level, minlength=depth + 1))[:-1])
 
 
-def _forms(dst: Indices, src: Indices) -> tuple[Form, ...]:
+def listed_forms(dst: Indices, src: Indices) -> tuple[Form, ...]:
+    """Return entries as forms, with the runs that their order shows, or else their diagonals."""
     if not len(dst):
         return ()
     table = find_runs(dst, src)

@@ -8,15 +8,18 @@ import numpy as np
 from boolprod.support.indices import Array, Indices
 from boolprod.support.limits import require
 from boolprod.support.shapes import Shape
+from boolprod.tools.tracing.errors import Untraceable, only_adds
 from boolprod.tools.tracing.loans import Loans
 
-_BYTES_PER_VALUE = 120  # at the peak, while the factors are built
+_BYTES_PER_VALUE = 150  # or per listed term, at the peak, while the factors are built
+ONE = -1  # stands for a 1 in a buffer, which may serve as a mask but is never added
 
 
 class Tape:
-    """Numbered values: 0 is a literal zero, the inputs follow, and then the sums of two values.
+    """Numbered values: 0 is a literal zero, the inputs follow, and then the sums.
 
-    A copy is a sum with zero. Values are made in rows, which stay together in the chain.
+    A sum has a left and a right term, or listed terms. A copy is a sum with zero.
+    Values are made in rows, which stay together in the chain.
     """
 
     def __init__(self, in_shape: Shape) -> None:
@@ -25,7 +28,9 @@ class Tape:
         self.kept_rows: list[int] = []  # copies that must not be merged into their readers
         self.retired: list[Array] = []  # plain arrays of zeros that `+=` replaced by traced ones
         self.loans = Loans()
-        self._checked = 0
+        self.listed: list[tuple[Indices, Indices]] = []  # sums, and a term of each
+        self.constant: Untraceable | None = None  # names the line that first stored a 1
+        self._checked = self._terms = 0
         nothing = np.broadcast_to(np.int64(0), in_shape)
         self.inputs = self.record(nothing, nothing)
 
@@ -33,11 +38,13 @@ class Tape:
         """Return the number of the sum of two values."""
         if not left or not right:
             return left or right
+        if ONE in (left, right):
+            self.refuse_ones(np.array(ONE))
         if left == right:
             right = int(self.copy(np.array(right)))
         new = len(self.left)
         if new > self._checked:
-            self._reserve(1)
+            self.reserve(1)
         self.left.append(left)
         self.right.append(right)
         self.row_starts.append(new)
@@ -52,6 +59,25 @@ class Tape:
         if twice.any():  # a factor holds no 2, so one of the terms goes through a copy
             right = np.where(twice, self.copy(right * twice), right)
         return np.asarray(self.record(left, right) * ((left | right) != 0))
+
+    def sums(self, cells: Indices, terms: Indices, shape: Shape) -> Indices:
+        """Return the numbers of an array of sums, where each term goes to its flat cell.
+
+        The chain keeps the order of the terms, so list them in long runs.
+        """
+        self.reserve(terms.size)
+        self.refuse_ones(terms)
+        cells, terms = cells[terms != 0], terms[terms != 0]
+        keys = cells * len(self.left) + terms
+        if not np.diff(np.sort(keys)).all():  # a factor holds no 2, so repeats go through copies
+            order = np.argsort(keys, kind="stable")
+            again = np.sort(order[1:][np.diff(keys[order]) == 0])
+            terms[again] = self.copy(terms[again])
+        nothing, first = np.broadcast_to(np.int64(0), shape), len(self.left)
+        new = self.record(nothing, nothing)
+        self.listed.append((cells + first, terms))
+        self._terms += len(terms)
+        return np.asarray(new * (np.bincount(cells, minlength=new.size) > 0).reshape(shape))
 
     def accumulate(self, values: Indices) -> Indices:
         """Return the numbers of the running sums along the first axis."""
@@ -78,15 +104,21 @@ class Tape:
     def record(self, left: Indices, right: Indices, row: int = 0) -> Indices:
         """Make a new value for every pair, whatever it holds, in rows as long as the arrays'."""
         first, count = len(self.left), math.prod(left.shape)
-        self._reserve(count)
+        self.reserve(count)
+        self.refuse_ones(left, right)
         row = row or next((size for size in reversed(left.shape) if size > 1), 1)
         self.left.frombytes(left.tobytes())
         self.right.frombytes(right.tobytes())
         self.row_starts.extend(range(first, first + count, row))
         return np.arange(first, first + count, dtype=np.int64).reshape(left.shape)
 
-    def _reserve(self, count: int) -> None:
-        total = len(self.left) + count
+    def refuse_ones(self, *values: Indices) -> None:
+        if any(part.size and part.min() < 0 for part in values):
+            raise self.constant or only_adds("bring in the constant 1")
+
+    def reserve(self, count: int) -> None:
+        """Refuse early if so many more values or terms cannot fit."""
+        total = len(self.left) + self._terms + count
         if total > self._checked:
             advice = "trace a smaller size, or declare the factors with Factor.from_map"
             require(_BYTES_PER_VALUE * total, f"tracing {total:,} values", advice)

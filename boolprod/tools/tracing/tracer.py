@@ -7,8 +7,8 @@ import numpy as np
 
 from boolprod.chain import Chain
 from boolprod.support.indices import Indices
-from boolprod.support.shapes import ShapeLike, as_shape
-from boolprod.tools.tracing.errors import BUFFER, Untraceable
+from boolprod.support.shapes import Shape, ShapeLike, as_shape
+from boolprod.tools.tracing.errors import BUFFER, PROBE, Untraceable
 from boolprod.tools.tracing.schedule import schedule
 from boolprod.tools.tracing.stages import factors_of
 from boolprod.tools.tracing.tape import Tape
@@ -21,9 +21,10 @@ def trace(function: Callable[[Any], Any], in_shape: ShapeLike) -> Chain:
     Parameters
     ----------
     function : callable
-        Called once, on a symbolic array. It may loop, recurse, index, assign, add, and call the
-        NumPy functions that move or sum cells. It returns an array, a value, or nested lists of
-        them. Make buffers with ``np.zeros_like(x, shape=...)``.
+        Called once, on a symbolic array. It may loop, recurse, index, assign, add, call the
+        NumPy functions that move or sum cells, and take products and convolutions with fixed zeros
+        and ones. It returns an array, a value, or nested lists of them. Make buffers with
+        ``np.zeros_like(x, shape=...)``.
     in_shape : tuple of int
 
     Returns
@@ -36,7 +37,9 @@ def trace(function: Callable[[Any], Any], in_shape: ShapeLike) -> Chain:
     ------
     TypeError
         If the function subtracts, scales, brings in a constant other than 0, or branches on a
-        value. The message names the line.
+        value. The message names the line. Also if it calls code that needs real numbers, such as
+        Numba or SciPy: `probe` takes those. To tell that from a bug, a function that fails is
+        called once more, on zeros.
 
     Examples
     --------
@@ -52,9 +55,35 @@ def trace(function: Callable[[Any], Any], in_shape: ShapeLike) -> Chain:
     if not callable(function):
         raise TypeError(f"trace takes a function of one array, got {type(function).__name__}")
     tape = Tape(as_shape(in_shape, "in_shape"))
-    result = _run(function, tape)
+    try:
+        result = _run(function, tape)
+    except MemoryError:
+        raise
+    except Untraceable as error:
+        raise Untraceable(f"{error}. {PROBE}").with_traceback(error.__traceback__) from None
+    except Exception as error:
+        if not isinstance(error, TypeError) and _fails(function, tape.in_shape, type(error)):
+            raise
+        reason = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+        raise Untraceable(
+            f"{_described(function)} failed on traced values ({reason}). {PROBE}"
+        ) from error
+    return chain_of(tape, result)
+
+
+def chain_of(tape: Tape, result: Indices) -> Chain:
+    """Return the chain from a tape's inputs to some of its values."""
     tape.record(result, np.zeros_like(result))
     return Chain(factors_of(schedule(tape, result.size), tape.in_shape, result.shape))
+
+
+def _fails(function: Callable[[Any], Any], in_shape: Shape, kind: type[Exception]) -> bool:
+    """Tell whether a function fails in the same way on numbers, so that tracing is not to blame."""
+    try:
+        function(np.zeros(in_shape))
+    except Exception as error:
+        return type(error) is kind
+    return False
 
 
 def _run(function: Callable[[Any], Any], tape: Tape) -> Indices:
@@ -65,6 +94,7 @@ def _run(function: Callable[[Any], Any], tape: Tape) -> Indices:
             if not all(np.isnan(buffer).all() for buffer in tape.retired):
                 raise Untraceable(BUFFER)
             ids = ids_of(tape, result)
+            tape.refuse_ones(ids)
             if tape.loans.diverged():
                 raise Untraceable(
                     "np.asarray and np.array copy a traced array, so the two cannot share changes; "

@@ -7,6 +7,7 @@ of ndarray, because `numpy.asarray` would then hand out those numbers as if they
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -15,11 +16,11 @@ import numpy as np
 from boolprod.support.indices import Array, Indices
 from boolprod.support.shapes import Shape
 from boolprod.tools.tracing.errors import BRANCH, BUFFER, only_adds, refusal
-from boolprod.tools.tracing.tape import Tape
+from boolprod.tools.tracing.tape import ONE, Tape
 
 
 class Symbol:
-    """What traced numbers and arrays share: they add, and refuse all other arithmetic."""
+    """What traced numbers and arrays share: they add, take masks, and refuse other arithmetic."""
 
     __slots__ = ("ids", "tape")
     dtype = np.dtype(object)  # so that np.zeros(shape, x.dtype) can hold traced numbers
@@ -47,6 +48,19 @@ class Symbol:
 
     __radd__ = __add__
 
+    def __mul__(self, other: Any) -> Any:
+        if type(self) is Number and type(other) in (bool, int, float) and other in (0, 1):
+            return Number(self.tape, self.ids * int(other))
+        return self.__array_ufunc__(np.multiply, "__call__", self, other)
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: Any) -> Any:
+        return self.__array_ufunc__(np.matmul, "__call__", self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return self.__array_ufunc__(np.matmul, "__call__", other, self)
+
     def __pos__(self) -> "Symbol":
         return self.copy()
 
@@ -59,9 +73,9 @@ class Symbol:
     def __deepcopy__(self, memo: Any) -> "Symbol":
         return self.copy("K")
 
-    def astype(self, dtype: Any, *, copy: bool = True) -> "Symbol":
+    def astype(self, dtype: Any, order: Any = "K", *, copy: bool = True) -> "Symbol":
         check_type(dtype)
-        return self.copy("K") if copy else self
+        return self.copy(order) if copy else self
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         from boolprod.tools.tracing.functions import call_function
@@ -82,20 +96,22 @@ class Symbol:
         return self.transpose()  # type: ignore[attr-defined]
 
     @property
+    def mT(self) -> "Symbol":
+        return self.swapaxes(-1, -2)  # type: ignore[attr-defined]
+
+    @property
     def flat(self) -> "Flat":
         return Flat(self.as_array())
+
+    @flat.setter
+    def flat(self, value: Any) -> None:
+        self.flat[:] = value
 
     def as_array(self) -> "Traced":
         return Traced(self.tape, np.asarray(self.ids))
 
-    def sum(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.sum, (), (self, *args), kwargs)
-
-    def cumsum(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.cumsum, (), (self, *args), kwargs)
-
-    def trace(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__array_function__(np.trace, (), (self, *args), kwargs)
+    def compress(self, condition: Any, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(np.compress, (), (condition, self, *args), kwargs)
 
     def __repr__(self) -> str:
         return f"<traced array of shape {self.shape}>" if self.ndim else "<traced number>"
@@ -148,16 +164,24 @@ class Traced(Symbol):
         return Traced(self.tape, part) if type(part) is np.ndarray else wrap(self.tape, part)
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.ids[plain(index)] = ids_of(self.tape, value)
+        self.ids[plain(index)] = stored(self.tape, value)
 
     def __iadd__(self, other: Any) -> "Traced":
         self.ids[...] = self.tape.add(self.ids, ids_of(self.tape, other))
         return self
 
+    def __imul__(self, other: Any) -> Any:
+        return self.__array_ufunc__(np.multiply, "__call__", self, other, out=(self,))
+
+    def __imatmul__(self, other: Any) -> Any:
+        return self.__array_ufunc__(np.matmul, "__call__", self, other, out=(self,))
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """Return an array of traced numbers, on which NumPy works one cell at a time."""
         if dtype is not None and np.dtype(dtype) != object:
             raise refusal(BUFFER)
+        if sys._getframe(1).f_code.co_name == "as_strided":  # which would misread this copy
+            raise refusal("as_strided cannot be traced; use sliding_window_view")
         cells = (Number(self.tape, i) if i else 0 for i in self.ids.ravel().tolist())
         result = np.fromiter(cells, object, self.size).reshape(self.shape)
         # An assignment into an array of objects also asks for a type, and drops what it gets.
@@ -186,7 +210,7 @@ class Flat:
         return wrap(self.array.tape, self.array.ids.flat[plain(index)])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.array.ids.flat[plain(index)] = ids_of(self.array.tape, value)
+        self.array.ids.flat[plain(index)] = stored(self.array.tape, value)
 
 
 def wrap(tape: Tape, ids: Any) -> Symbol:
@@ -226,6 +250,32 @@ def ids_of(tape: Tape, value: Any) -> Indices:
     return np.zeros(constant.shape, np.int64)
 
 
+def stored(tape: Tape, value: Any) -> Indices:
+    """Return the value numbers for a buffer, which may be filled with ones to make a mask."""
+    if not isinstance(value, Symbol) and isinstance(value, np.ndarray | np.generic | int | float):
+        mask = np.asarray(value)
+        if mask.dtype != object and mask.any() and ((mask == 0) | (mask == 1)).all():
+            advice = "a buffer that holds ones can only be a mask in a product"
+            tape.constant = tape.constant or only_adds("bring in the constant 1", advice)
+            return np.where(mask, ONE, 0)
+    return ids_of(tape, value)
+
+
+def writable(array: Any) -> Any:
+    if array.dtype != object:
+        raise refusal(BUFFER)
+    return array
+
+
+def fixed(option: Any) -> Any:
+    """Return an argument that must not depend on the input, not even as an array of objects."""
+    if isinstance(option, Traced) and not (option.ids > 0).any():  # a buffer made into a mask
+        return (option.ids == ONE).astype(np.int64)
+    if isinstance(plain(option), np.ndarray) and option.dtype == object:
+        plain(option.tolist())
+    return option
+
+
 def plain(option: Any) -> Any:
     """Return an index or an option, which must not depend on the input."""
     if isinstance(option, Symbol):
@@ -254,6 +304,13 @@ def _moving(name: str) -> Callable[..., Symbol]:
     return method
 
 
+def _calling(function: Any) -> Callable[..., Any]:
+    def method(self: Symbol, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(function, (), (self, *args), kwargs)
+
+    return method
+
+
 def _refusing(error: Callable[[str], Exception], text: str) -> Callable[..., NoReturn]:
     def method(*args: Any, **kwargs: Any) -> NoReturn:
         raise error(text)
@@ -268,15 +325,17 @@ for _name in [
     "transpose",
     "swapaxes",
     "squeeze",
-    "take",
     "repeat",
     "diagonal",
 ]:
     setattr(Symbol, _name, _moving(_name))
 
+for _name in "cumsum", "dot", "put", "sum", "take", "trace":
+    setattr(Symbol, _name, _calling(getattr(np, _name)))
+
 for _names, _method in {
     "__sub__ __rsub__ __neg__": _refusing(only_adds, "subtract them"),
-    "__mul__ __rmul__ __matmul__ __rmatmul__ __lshift__ dot": _refusing(only_adds, "scale them"),
+    "__lshift__": _refusing(only_adds, "scale them"),
     "__truediv__ __rtruediv__ __floordiv__ __rfloordiv__ __rshift__ __mod__ __rmod__ mean": (
         _refusing(only_adds, "divide them")
     ),
