@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from recon.center import find_center
     from recon.geometry import ConeBeam, FanBeam, ParallelBeam, Rays
     from recon.iterative import cgls, inverse_hough, mlem, sart, sirt, tv
+    from recon.pipeline.front import reconstruct
     from recon.projectors import projector
     from recon.projectors.mesh import mesh_matrix
     from recon.scans import open_scan
@@ -31,6 +32,7 @@ __all__ = [
     "open_scan",
     "phantoms",
     "projector",
+    "reconstruct",
     "sart",
     "sirt",
     "tv",
@@ -49,6 +51,7 @@ _MODULES = {
     "mesh_matrix": "recon.projectors.mesh",
     "open_scan": "recon.scans",
     "projector": "recon.projectors",
+    "reconstruct": "recon.pipeline.front",
     "sart": "recon.iterative",
     "sirt": "recon.iterative",
     "tv": "recon.iterative",

@@ -1,6 +1,5 @@
 """The flags that give a geometry. Each is a key of the geometry file too."""
 
-import re
 from collections.abc import Callable
 from functools import partial, reduce
 from pathlib import Path
@@ -8,28 +7,12 @@ from typing import Any
 
 import click
 
-
-def _shape(text: str) -> int | list[int]:
-    if not re.fullmatch(r"\d+(\s*[xX,]\s*\d+)*", text.strip()):
-        raise ValueError(f"{text!r} is not like 256, or 64x256x256 for z, y and x.")
-    sizes = [int(size) for size in re.findall(r"\d+", text)]
-    return sizes if len(sizes) > 1 else sizes[0]
-
-
-def _voxel_size(text: str) -> float | list[float]:
-    # Not split at commas, which would make two sides of 1,5.
-    try:
-        sides = [float(side) for side in text.lower().split("x")]
-    except ValueError:
-        raise ValueError(f"{text!r} is not like 0.25, or 0.5x0.25x0.25 for z, y and x.") from None
-    return sides if len(sides) > 1 else sides[0]
-
+from recon.pipeline.spelling import parse_shape, parse_voxel_size
 
 _length = partial(click.option, type=float, metavar="LENGTH")
 _OPTIONS = [
     click.option(
         "--geometry",
-        "geometry_file",
         type=click.Path(path_type=Path),
         metavar="FILE",
         help="A TOML file with the options below, as in pixel_size = 0.2. Flags override it.",
@@ -72,13 +55,13 @@ _OPTIONS = [
     ),
     click.option(
         "--shape",
-        type=_shape,
+        type=parse_shape,
         metavar="[[Zx]Yx]X",
         help="The grid, as in 256 or 64x256x256.  [default: what the views cover]",
     ),
     click.option(
         "--voxel-size",
-        type=_voxel_size,
+        type=parse_voxel_size,
         metavar="LENGTH",
         help="One side, or each as in 0.5x0.25x0.25.  [default: the pixel, scaled to the axis]",
     ),
@@ -86,5 +69,5 @@ _OPTIONS = [
 
 
 def geometry_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add `geometry_file`, and a keyword for each setting that is None unless it was given."""
+    """Add `geometry`, and a keyword for each setting that is None unless it was given."""
     return reduce(lambda function, option: option(function), reversed(_OPTIONS), command)

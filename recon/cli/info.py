@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from recon.cli.messages import plain, report
-from recon.cli.scan_options import open_with_options, scan_options
+from recon.cli.scan_options import scan_options
 
 if TYPE_CHECKING:
     from recon.scans import Frames, Scan
@@ -20,7 +20,9 @@ def info(path: Path, reading: dict[str, Any]) -> None:
 
     SCAN is an HDF5, TIFF, MRC, .npy or MATLAB file, or a folder of TIFF or PNG images.
     """
-    with open_with_options(path, reading) as scan:
+    from recon.scans import open_scan
+
+    with open_scan(path, **reading) as scan:
         facts = {
             "scan": str(path),
             "format": scan.format,

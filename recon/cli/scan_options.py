@@ -1,16 +1,12 @@
 """The flags that say how to read a scan. Each is a keyword of `open_scan` too."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce, wraps
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from recon.support.units import ANGLES
-
-if TYPE_CHECKING:
-    from recon.scans import Scan
 
 _REFERENCES = "A file, a folder, a quoted pattern or an HDF5 dataset of {}, or 'none'."
 _OPTIONS = {
@@ -62,10 +58,3 @@ def scan_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     options = reversed(_OPTIONS.values())
     return reduce(lambda function, option: option(function), options, gathered)
-
-
-def open_with_options(path: Path, reading: Mapping[str, Any]) -> "Scan":
-    """Open a scan as the flags say. Only now do NumPy and the readers load."""
-    from recon.scans import open_scan
-
-    return open_scan(path, **reading)

@@ -1,11 +1,13 @@
 """Filling a volume by slabs, from any thread or process."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from boolprod.support import require
 from recon.output.disk import explained, write_at
 from recon.output.formats import chunk_path
 from recon.output.volume import DTYPE, Shape
@@ -42,15 +44,7 @@ class SlabWriter:
                 f"a slab of shape {slab.shape} at slice {start} does not fit the "
                 f"volume {self.shape}"
             )
-        with np.errstate(over="ignore"):
-            slab = np.ascontiguousarray(slab, DTYPE)
-        for z, image in enumerate(slab, start):
-            if not np.isfinite(image).all():
-                raise ValueError(
-                    f"slice {z} of {self.target} would hold NaN or infinity, as float32 ends at "
-                    "3.4e38; check the scan's values, and give the lengths in a unit nearer to "
-                    "the size of a pixel"
-                )
+        slab = as_finite(slab, start, str(self.target))
         # A vertical cut touches every slice, so it is set aside now instead of being read back.
         edges = np.concatenate([slab[:, ny // 2], slab[:, :, nx // 2]], axis=1)
         cuts = [(edges_at(self, start), edges)]
@@ -70,6 +64,20 @@ class SlabWriter:
                     "during the run, on a file system that all workers share"
                 ) from error
         return Written(start, start + len(slab))
+
+
+def as_finite(slab: np.ndarray, start: int, name: str) -> np.ndarray:
+    """Slices from `start` on in the type of an output, unless a value does not fit it."""
+    with np.errstate(over="ignore"):
+        slab = np.ascontiguousarray(slab, DTYPE)
+    for z, image in enumerate(slab, start):
+        if not np.isfinite(image).all():
+            raise ValueError(
+                f"slice {z} of {name} would hold NaN or infinity, as float32 ends at "
+                "3.4e38; check the scan's values, and give the lengths in a unit nearer to "
+                "the size of a pixel"
+            )
+    return slab
 
 
 def edges_at(writer: SlabWriter, z: int) -> int:
@@ -93,6 +101,18 @@ def read_slice(writer: SlabWriter, z: int, rows: slice = slice(None)) -> np.ndar
         path, first = chunk_path(writer.data, z), 0
     first += start * nx * DTYPE.itemsize
     return np.fromfile(path, DTYPE, (stop - start) * nx, offset=first).reshape(-1, nx)
+
+
+def read_volume(writer: SlabWriter) -> np.ndarray:
+    """A finished volume: a read-only map of its file, or a copy of its chunks."""
+    if writer.offset is not None:
+        return np.memmap(writer.target, DTYPE, "r", writer.offset, writer.shape)
+    advice = "it is written whole, so read parts of it with zarr"
+    require(math.prod(writer.shape) * DTYPE.itemsize, f"returning {writer.target}", advice)
+    volume, published = np.empty(writer.shape, DTYPE), replace(writer, data=writer.target)
+    for z, image in enumerate(volume):
+        image[...] = read_slice(published, z)
+    return volume
 
 
 def read_cuts(writer: SlabWriter) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,13 +6,16 @@ import numpy as np
 
 from boolprod.support import thread_count
 from recon.output import Output
+from recon.output.memory import InMemory
 from recon.pipeline.budget import Budget
 from recon.pipeline.method import Advance
 from recon.pipeline.watch import Watch
 from recon.pipeline.work import Slab, Work, cut
 
 
-def run_here(work: Work, budget: Budget, output: Output, advance: Advance, watch: Watch) -> None:
+def run_here(
+    work: Work, budget: Budget, output: Output | InMemory, advance: Advance, watch: Watch
+) -> None:
     """Fill what `output` lacks. After an error or Ctrl-C, a write under way is still recorded."""
     slabs = output.missing(budget.slab)
     reading: Future[Slab] | None = None

@@ -11,6 +11,7 @@ import numpy as np
 
 from recon.geometry import ConeBeam, ParallelBeam
 from recon.geometry.settings import Layout, Note
+from recon.pipeline.spelling import FILTERS, METHODS, PADS
 
 if TYPE_CHECKING:
     from recon.projectors.base import Projector
@@ -36,6 +37,13 @@ class Method:
     pad: str | None = None
 
     def __post_init__(self) -> None:
+        for option, choice, names in (
+            ("method", self.name, METHODS),
+            ("filter", self.filter or "ramp", FILTERS),
+            ("pad", self.pad or "zero", PADS),
+        ):
+            if choice not in names:
+                raise ValueError(f"{option} must be one of {', '.join(names)}, but is {choice!r}")
         if self.iterations is not None and self.iterations < 1:
             raise ValueError(f"--iterations must be at least 1, but is {self.iterations}")
         if self.iterations is not None and not self.iterative:

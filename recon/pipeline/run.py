@@ -7,6 +7,7 @@ from tqdm import tqdm
 from recon.analytic.overlap import CUT_OBJECT
 from recon.geometry.settings import Note
 from recon.output import Output
+from recon.output.memory import InMemory
 from recon.pipeline.budget import Budget
 from recon.pipeline.cluster import Cluster, run_on
 from recon.pipeline.local import run_here
@@ -20,7 +21,7 @@ _SUSPECT = 0.2  # the share of repaired pixels from which the slices are probabl
 def fill(
     work: Work,
     budget: Budget,
-    output: Output,
+    output: Output | InMemory,
     note: Note,
     watch: Watch,
     cluster: Cluster | None = None,
@@ -45,6 +46,7 @@ def fill(
         if cluster is None:
             run_here(work, budget, output, advance, watch)
         else:
+            assert isinstance(output, Output)  # workers write to files
             run_on(cluster, work, budget, output, advance, watch, note_above)
     pixels, repairs = (sum(t.get(key, 0) for t in output.extras) for key in ("pixels", "repairs"))
     if repairs and pixels:

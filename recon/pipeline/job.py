@@ -1,0 +1,183 @@
+"""The steps of a reconstruction, in order. The command and `recon.reconstruct` both run these."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from recon import scans
+from recon.geometry.settings import Note, Settings, hinted
+from recon.output import Output, check_output, check_volume_output, open_output
+from recon.output.memory import InMemory
+from recon.pipeline.options import Options
+from recon.pipeline.watch import ScanChanged, Watch
+from recon.scans import Scan
+
+if TYPE_CHECKING:
+    from recon.pipeline.budget import Budget
+    from recon.pipeline.cluster import Cluster
+    from recon.pipeline.work import Work
+
+
+@dataclass(frozen=True)
+class Job:
+    """A reconstruction that nothing stands in the way of, and the place for its slices."""
+
+    options: Options
+    work: "Work"
+    budget: "Budget"
+    volume: Output | InMemory
+    watch: Watch
+    cluster: "Cluster | None"
+
+    def run(self, note: Note) -> None:
+        """Compute the slices that are missing, and finish the volume."""
+        from recon.pipeline.run import fill
+
+        with _saying_what_is_kept(self.volume, note), self.watch.blamed():
+            fill(self.work, self.budget, self.volume, note, self.watch, self.cluster)
+            self.watch.check()
+            self.volume.finish()
+
+    def write_preview(self) -> None:
+        """Save the central slices of the finished volume, if that was asked for."""
+        if picture := self.options.preview:
+            from recon.output.picture import write_preview
+
+            cuts, voxel = self.volume.central_slices(), self.work.layout.voxel
+            write_preview(picture, cuts, voxel, overwrite=self.options.overwrite)
+
+
+@contextmanager
+def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
+    """Open the scan, the cluster and the output, and decide all that the options leave open."""
+    with ExitStack() as stack:
+        began = time.time_ns()
+        if isinstance(source, Scan):
+            scan, named = source, []
+        else:
+            scan, named = stack.enter_context(scans.open_scan(source, **options.reading)), [source]
+        watch = Watch(scan, began, named)
+        stack.enter_context(watch.blamed())
+        inputs = [*named, *scan.files]
+        _check_outputs(options, inputs)
+
+        # The methods load only now, so that a mistake in the arguments is reported at once.
+        from recon.pipeline.budget import fit
+        from recon.pipeline.cluster import SLABS_AT_ONCE, connected, workers_of
+        from recon.pipeline.plan import plan
+        from recon.prepare import Preparation
+
+        cluster, workers, memory = None, 0, options.memory
+        if options.scheduler is not None:
+            cluster = stack.enter_context(connected(options.scheduler))
+            workers, limit = workers_of(cluster)
+            memory = limit // 2 if memory is None and limit else memory
+        for text in scan.notes:
+            note(text)
+        settings, unit = _geometry(scan, options, note)
+        preparation = Preparation.decide(scan, note, **options.preparing)
+        here = cluster is None
+        work = plan(
+            scan,
+            preparation,
+            settings,
+            options.method,
+            options.rows,
+            note,
+            memory=memory,
+            here=here,
+        )
+        # Before the budget, which is a share of the memory that is then free.
+        array = None if options.output else InMemory(work.layout.shape)
+        budget = fit(work, memory, here=here, parts=max(1, SLABS_AT_ONCE * workers))
+        watch.check()
+        volume = array or stack.enter_context(_opened(work, options, inputs, unit, watch, note))
+        yield Job(options, work, budget, volume, watch, cluster)
+
+
+def _check_outputs(options: Options, inputs: list[Path]) -> None:
+    kept = [*inputs, options.geometry] if options.geometry else inputs
+    if options.output:
+        overwrite = options.overwrite or options.resume
+        check_volume_output(options.output, overwrite=overwrite, inputs=kept)
+    if options.preview:
+        check_output(options.preview, overwrite=options.overwrite, inputs=kept)
+
+
+def _geometry(scan: Scan, options: Options, note: Note) -> tuple[Settings, str | None]:
+    """The user's settings over the scan's own, and the unit of their lengths."""
+    given, unit = options.given, options.unit
+    if not unit and "pixel_size" in scan.geometry_hints.keys() - given.keys():
+        unit = scan.length_unit
+    if unit and scan.length_unit not in (None, unit) and scan.geometry_hints.keys() - given:
+        note(f"--unit converts nothing, and the scan's lengths are in {scan.length_unit}")
+    settings = hinted(scan.geometry_hints, given, scan.length_unit, note, scan.sample_pixel_size)
+    described = settings.keys() & {"beam", "source_distance"}
+    if scan.format.startswith("folder") and not (
+        described or options.reading.get("horizontal_axis")
+    ):
+        note(
+            "images do not describe the scanner: assumed a parallel beam and a vertical axis; "
+            "--source-distance and --horizontal-axis say otherwise"
+        )
+    return settings, unit
+
+
+@contextmanager
+def _opened(
+    work: "Work", options: Options, inputs: list[Path], unit: str | None, watch: Watch, note: Note
+) -> Iterator[Output]:
+    """The file of slices, with those of an earlier run that still hold."""
+    from recon.pipeline.versions import discard_if_outdated, is_correction
+
+    assert options.output
+    layout = work.layout
+    with open_output(
+        options.output,
+        layout.shape,
+        voxel_size=layout.voxel,
+        unit=unit,
+        settings={
+            "scan": inputs[0].resolve().name if inputs else None,
+            "reading": _named(options.reading),
+            **work.settings(),
+        },
+        inputs=inputs,
+        overwrite=options.overwrite,
+        resume=options.resume,
+        corrected=partial(is_correction, work, options.given),
+    ) as volume:
+        if volume.begun_by and volume.done:
+            discard_if_outdated(work, volume, watch)
+        if volume.discarded:
+            note(f"{volume.discarded}; computing all slices again")
+        if volume.done:
+            by = f" by boolprod {volume.begun_by}" if volume.begun_by else ""
+            note(f"resuming with {volume.done} of {layout.shape[0]} slices done{by}")
+        yield volume
+
+
+def _named(reading: dict[str, Any]) -> dict[str, Any]:
+    """The reading options that were given. An array of angles is recorded by its checksum."""
+    return {key: value for key, value in reading.items() if not np.ndim(value) and value}
+
+
+@contextmanager
+def _saying_what_is_kept(volume: Output | InMemory, note: Note) -> Iterator[None]:
+    """Tell of the slices that a run leaves behind when it is broken off."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(volume, Output) and volume.done:
+            kept = f"{volume.done} of {volume.volume.shape[0]} slices are kept"
+            if isinstance(error, ScanChanged):
+                note(f"{kept} in {volume.writer.data.parent}, all from before the change")
+            else:
+                note(f"{kept}; --resume finishes the rest")
+        raise
