@@ -40,7 +40,9 @@ _OPTIONS = {
         help="The order of the stored axes, as in y:theta:x for sinograms.  [default: theta:y:x]",
     ),
     "horizontal_axis": click.option(
-        "--horizontal-axis", is_flag=True, help="The rotation axis lies along the images' rows."
+        "--horizontal-axis/--vertical-axis",
+        default=None,
+        help="How the rotation axis lies in the images.  [default: by the header or the views]",
     ),
     "reverse": click.option(
         "--reverse", is_flag=True, help="The stage turned the other way: negate the angles."

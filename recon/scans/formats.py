@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from recon.scans.found import Found
-from recon.scans.mrc import mrc_stack, read_mrc
+from recon.scans.mrc import mrc_stack, read_mrc, unstamped_order
 from recon.scans.png import PngImage, read_png
 from recon.scans.raw import npy_stack, read_npy
 from recon.scans.stacks import Stack
@@ -33,7 +33,7 @@ def kind_of(path: Path) -> str | None:
             file.seek(1 << power)
             if file.read(8) == _HDF5:
                 return "hdf5"
-    return None
+    return "mrc" if unstamped_order(head, path.stat().st_size) else None
 
 
 def foreign(path: Path) -> ValueError:

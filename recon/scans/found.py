@@ -28,7 +28,8 @@ class Listed:
 class Found:
     """Angles, flats and darks are looked up on demand, so that an option can replace bad ones.
 
-    `stored` counts all the frames among which an image key picked the views.
+    `stored` counts all the frames among which an image key picked the views. `axis` is the
+    rotation axis in degrees from the vertical, and whether the header that says so is trusted.
     """
 
     format: str
@@ -36,6 +37,8 @@ class Found:
     angles: Callable[[], Listed | None] = lambda: None
     references: Callable[[str], StoredFrames | None] = lambda role: None
     stored: int | None = None
+    axis: tuple[float, bool] | None = None
+    tilt_series: bool = False
     series: Series | None = None
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from recon.scans import angles as angle_rules
 from recon.scans.data_exchange import read_data_exchange
+from recon.scans.direction import is_horizontal
 from recon.scans.folder import (
     images_in,
     lone_scan,
@@ -24,12 +25,15 @@ from recon.scans.formats import kind_of, read_array
 from recon.scans.found import Found, Listed, as_references
 from recon.scans.hdf5 import find_list, find_references
 from recon.scans.matlab import read_matlab
+from recon.scans.mdoc import read_mdoc, stack_of
 from recon.scans.names import role_of
 from recon.scans.nexus import read_nexus
 from recon.scans.opening import open_file
 from recon.scans.scan import Scan
 from recon.scans.stacks import StoredFrames
 from recon.support import units
+
+_UPRIGHT = "NXtomo", "Data Exchange"
 
 
 def open_scan(
@@ -42,7 +46,7 @@ def open_scan(
     flats: str | Path | None = None,
     darks: str | Path | None = None,
     axes: str | None = None,
-    horizontal_axis: bool = False,
+    horizontal_axis: bool | None = None,
     reverse: bool = False,
 ) -> Scan:
     """Open a measured scan, whose frames stay on disk until they are read.
@@ -66,8 +70,9 @@ def open_scan(
         A file, a folder, a pattern, a dataset of the scan, "file.h5:/dataset", or "none".
     axes : str, optional
         The order in which the views are stored, if not "theta:y:x" or "theta:x".
-    horizontal_axis : bool
+    horizontal_axis : bool, optional
         The rotation axis lies along the rows of the images, which are therefore transposed.
+        By default the header tells, or else a few of the views.
     reverse : bool
         The stage turned the other way, so the angles are negated.
 
@@ -112,6 +117,14 @@ def open_scan(
     told = (note for frames in (views, *references) if frames for note in frames.stack.notes)
     found.notes += dict.fromkeys(told)
     hints, at_sample = found.hints, found.sample_pixel_size
+    # A layout or a scanner that gives the beam has fixed the axis with it.
+    if horizontal_axis is None and "beam" not in hints and found.format not in _UPRIGHT:
+        horizontal_axis = is_horizontal(found, references[0])
+    if found.tilt_series:
+        found.notes.append(
+            "took the tilt series as aligned: if its images jump, the slices are smeared, so "
+            "align them first"
+        )
     if horizontal_axis:
         if views.stack.ndim == 2:
             raise ValueError(
@@ -155,6 +168,8 @@ def _read(
         raise FileNotFoundError(f"the scan {path} does not exist; check the path")
     if path.is_dir() and not data:
         path = lone_scan(path) or path
+    if path.suffix.lower() == ".mdoc":
+        path = stack_of(path)
     kind = kind_of(path)
     if kind == "hdf5":
         with open_file(path) as file:
@@ -228,6 +243,8 @@ def _listed(
         if values.ndim != 1:
             raise ValueError(f"angles must have one axis, but have shape {values.shape}")
         return Listed("the array", values, "rad")
+    if str(angles).lower().endswith(".mdoc"):
+        return read_mdoc(Path(angles)).tilts()
     if place := _in_hdf5(str(angles), file):
         with open_file(place[0]) as source:
             if listed := find_list(source, place[1]):

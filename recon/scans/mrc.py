@@ -2,51 +2,58 @@
 
 import math
 import struct
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from recon.scans.found import Found, Listed, as_views
+from recon.scans.found import Found, as_views
 from recon.scans.raw import RawStack
 from recon.scans.stacks import AXES, Arranged, Stack, StoredFrames, check_length
+from recon.scans.tilts import Recorded, add_tilts, read_recorded
 from recon.support.units import millimetres
 
 _IMOD, _SIGNED_BYTES, _HALF_BYTES = 1146047817, 1, 16
+_MODE_BYTES = {0: 1, 1: 2, 2: 4, 6: 2, 12: 2}
 _AXIS_OF = {1: "column", 2: "row", 3: "frame"}
 
 
 def read_mrc(path: Path, axes: str | None) -> Found:
-    """An MRC stack, with its pixel size and the tilts of an FEI extended header."""
-    stack, tilts = mrc_stack(path, as_stored=bool(axes))
+    """An MRC stack, with its pixel size and what is recorded of a tilt series."""
+    stack, recorded = mrc_stack(path, as_stored=bool(axes))
     found = Found("MRC", as_views(stack, axes))
-    if tilts is not None and np.ptp(tilts) > 0:
-        found.angles = lambda: Listed(f"the header of {path}", tilts, "deg")
+    add_tilts(path, recorded, found)
     return found
 
 
-def mrc_stack(path: Path, as_stored: bool = False) -> tuple[Stack, np.ndarray | None]:
+def unstamped_order(head: bytes, size: int) -> str | None:
+    """The byte order in which a header makes sense as MRC, for files older than the MAP stamp."""
+    for order in "<>" if len(head) >= 96 else "":
+        *shape, mode, c, r, s, extra = struct.unpack_from(order + "4i48x3i16xi", head)
+        if mode in _MODE_BYTES and extra >= 0 and all(0 < n < 1 << 16 for n in shape):
+            whole = 1024 + extra + math.prod(shape) * _MODE_BYTES[mode]
+            if sorted((c, r, s)) == [1, 2, 3] or size == whole:
+                return order
+    return None
+
+
+def mrc_stack(path: Path, as_stored: bool = False) -> tuple[Stack, Recorded]:
     """The images as [Z, Y, X], unless they are wanted `as_stored`, and their tilts."""
-    import mrcfile
+    from mrcfile.dtypes import HEADER_DTYPE
+    from mrcfile.utils import dtype_from_mode
 
     check_length(path, 1024)
     with path.open("rb") as raw:
         head = raw.read(1024)
-    order = ">" if head[212] == 0x11 else "<"
+    size = path.stat().st_size
+    order = unstamped_order(head, size) or (">" if head[212] == 0x11 else "<")
     extra, stamp, flags = struct.unpack_from(order + "92xi56xii", head)
+    header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(order)).view(np.recarray)[0]
+    if header.mode in (16, 101) or (stamp == _IMOD and flags & _HALF_BYTES):
+        raise OSError(f"{path} holds colours or 4-bit values; save it in mode 1 or 2")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # The extended header is read at once, so its claim is checked first.
-            if not 0 <= extra <= path.stat().st_size - 1024:
-                raise ValueError(f"an extended header of {extra:,} bytes")
-            with mrcfile.open(path, header_only=True, permissive=True) as file:
-                header, sizes = file.header, file.voxel_size
-                if header.mode in (16, 101) or (stamp == _IMOD and flags & _HALF_BYTES):
-                    raise OSError(f"{path} holds colours or 4-bit values; save it in mode 1 or 2")
-                dtype = mrcfile.utils.data_dtype_from_header(header)
-                fei = header.exttyp in (b"FEI1", b"FEI2")
-                records = file.indexed_extended_header if fei else None
+        if not 0 <= extra <= size - 1024:
+            raise ValueError(f"an extended header of {extra:,} bytes")
+        dtype = dtype_from_mode(header.mode).newbyteorder(order)
     except ValueError as error:
         raise ValueError(
             f"{path} is truncated or has a damaged MRC header ({error}); copy it again"
@@ -61,12 +68,15 @@ def mrc_stack(path: Path, as_stored: bool = False) -> tuple[Stack, np.ndarray | 
     stack: Stack = RawStack(path, shape[single:], dtype, 1024 + extra)
     if mapping != (3, 2, 1):
         stack = _in_order(stack, mapping)
+    cell = zip(header.cella.item()[:2], (int(header.mx), int(header.my)), strict=True)
+    x, y = (length / steps if steps else 0.0 for length, steps in cell)
     # Writers that know no size leave 0 or 1.
-    if 0 < float(sizes.x) < math.inf and float(sizes.x) != 1:
-        sides = sizes.x, sizes.y if 0 < float(sizes.y) < math.inf else sizes.x
+    if 0 < x < math.inf and x != 1:
+        sides = x, y if 0 < y < math.inf else x
         width, height = (millimetres(side, "angstrom") or 0.0 for side in sides)
         stack.sides, stack.unit = (width, height), "mm"
-    return stack, None if records is None else records["Alpha tilt"].astype(float)
+    with path.open("rb") as raw:
+        return stack, read_recorded(raw, head, order)
 
 
 def _in_order(stack: Stack, mapping: tuple[int, int, int]) -> Stack:
