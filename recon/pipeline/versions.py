@@ -26,6 +26,8 @@ def is_correction(work: Work, given: Settings, changed: set[str]) -> bool:
     derived = _FROM_THE_SCAN | (work.scan.geometry_hints.keys() - given.keys())
     if changed & derived & {"pixel_size", "row_size"}:
         derived |= {"voxel_size", "unit", *({"row_size", "shape"} - given.keys())}
+    if work.preparation.vacuum is not None:
+        derived |= {"vacuum", "log"}
     if width_seen(geometry) > geometry.columns:
         derived |= {"shape"} - given.keys()
     # With the earlier axis as --center, the slabs may yet be kept.

@@ -14,6 +14,7 @@ from recon.prepare.exposure import exposure
 from recon.prepare.levels import blank_flats
 from recon.prepare.pixels import average, bin_into, repair, take_log
 from recon.prepare.stripes import stripes_in
+from recon.prepare.vacuum import vacuum_level
 from recon.scans.scan import Frames, Scan
 
 # Pixels that go through all the steps together, within the cache.
@@ -54,6 +55,8 @@ class Preparation:
         Whether the scan's darks, if any, are still to be subtracted.
     blank_flats : tuple of int or None
         The flats that are left out.
+    vacuum : float or None
+        What is taken off views that are bright on dark, which take no log.
     """
 
     log: bool = True
@@ -62,6 +65,7 @@ class Preparation:
     binning: int = 1
     darks: bool = True
     blank_flats: tuple[int, ...] | None = None
+    vacuum: float | None = None
 
     @classmethod
     def decide(
@@ -84,13 +88,15 @@ class Preparation:
                 f"binning must be a whole number from 1 to the {columns} columns of the detector, "
                 f"got {binning!r}"
             )
+        vacuum = None if flats and scan.flats is not None else vacuum_level(scan, note, log)
+        log = log if vacuum is None else False
         log, level, darks = exposure(scan, note, log, scan.flats if flats else None)
         blank = None
         if log and level is None and scan.flats is not None:
             blank = tuple(blank_flats(scan.flats, scan.darks)) or None
             if blank:
                 note(f"left out {len(blank)} of {scan.flats.shape[0]} flats, which show no beam")
-        self = cls(log, level, bool(rings), int(binning), darks, blank)
+        self = cls(log, level, bool(rings), int(binning), darks, blank, vacuum)
         left = rows % self._tall(scan), columns % self.binning
         if any(left):
             note(f"binning by {binning} drops the last {left[0]} rows and {left[1]} columns")
@@ -214,6 +220,8 @@ class Preparation:
             else:
                 with np.errstate(over="ignore"):
                     values[...] = raw
+                if self.vacuum:
+                    values -= np.float32(self.vacuum)
             repairs.append(repair(values))
             if self.binning > 1:
                 bin_into(values, out[block], tall, self.binning)

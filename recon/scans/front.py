@@ -24,6 +24,7 @@ from recon.scans.folder import (
 from recon.scans.formats import kind_of, read_array
 from recon.scans.found import Found, Listed, as_references
 from recon.scans.hdf5 import find_list, find_references
+from recon.scans.jumps import alignment_note
 from recon.scans.matlab import read_matlab
 from recon.scans.mdoc import read_mdoc, stack_of
 from recon.scans.names import role_of
@@ -121,10 +122,7 @@ def open_scan(
     if horizontal_axis is None and "beam" not in hints and found.format not in _UPRIGHT:
         horizontal_axis = is_horizontal(found, references[0])
     if found.tilt_series:
-        found.notes.append(
-            "took the tilt series as aligned: if its images jump, the slices are smeared, so "
-            "align them first"
-        )
+        found.notes.append(alignment_note(views, radians))
     if horizontal_axis:
         if views.stack.ndim == 2:
             raise ValueError(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.scans.contrast import coarse, vacuum_of
 from recon.scans.found import Found, as_views
 from recon.scans.raw import RawStack
 from recon.scans.stacks import AXES, Arranged, Stack, StoredFrames, check_length
@@ -22,7 +23,20 @@ def read_mrc(path: Path, axes: str | None) -> Found:
     stack, recorded = mrc_stack(path, as_stored=bool(axes))
     found = Found("MRC", as_views(stack, axes))
     add_tilts(path, recorded, found)
+    if found.tilt_series and stack.dtype == np.int16 and _is_offset(found.views):
+        counts = Arranged(found.views, line=(32768, 1), dtype=np.dtype(np.uint16))
+        counts.sides, counts.unit, counts.notes = stack.sides, stack.unit, stack.notes
+        found.views = as_views(counts, None)
+        found.notes.append("added 32768 to the values, as microscopes store counts less that")
     return found
+
+
+def _is_offset(views: StoredFrames) -> bool:
+    """Whether they are mostly far below zero. With vacuum in sight, no offset matters."""
+    middle = views.shape[0] // 2
+    image = coarse(views.read(frames=slice(middle, middle + 1))[0])
+    empty = vacuum_of(image[None]), vacuum_of(image.T[None])
+    return bool(np.percentile(image, 25) < -4096) and empty == (None, None)
 
 
 def unstamped_order(head: bytes, size: int) -> str | None:

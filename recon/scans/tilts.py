@@ -7,7 +7,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from recon.scans.angle_list import read_angle_list
 from recon.scans.found import Found, Listed
 from recon.scans.mdoc import axis_in, mdoc_of, read_mdoc
 from recon.support.units import millimetres
@@ -65,6 +64,8 @@ def read_recorded(file: BinaryIO, head: bytes, order: str) -> Recorded:
 
 def add_tilts(path: Path, recorded: Recorded, found: Found) -> None:
     """Complete the views of an MRC stack by its header, its .mdoc and its list of tilts."""
+    from recon.scans.angle_list import read_angle_list  # which asks the formats, and so this one
+
     count, _, columns = found.views.shape
     mdoc = read_mdoc(beside) if (beside := mdoc_of(path)) else None
     if recorded.montage or (mdoc and mdoc.common.get("montage") == "1"):
