@@ -165,7 +165,8 @@ def _opened(
 
 def _named(reading: dict[str, Any]) -> dict[str, Any]:
     """The reading options that were given. An array of angles is recorded by its checksum."""
-    return {key: value for key, value in reading.items() if not np.ndim(value) and value}
+    named = {key: value for key, value in reading.items() if not np.ndim(value) and value}
+    return named | ({"horizontal_axis": False} if reading.get("horizontal_axis") is False else {})
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def chords(degrees, balls=BALLS):
 def write_mrc(views, extra=b"", ints=0, reals=0, kind=b"", titles=(), order="<", name="a.mrc"):
     """As before the year 2000: with no MAP stamp."""
     head, shape = bytearray(1024), views.shape[::-1]
-    struct.pack_into(order + "10i6f3i", head, 0, *shape, 1, 0, 0, 0, *shape, *shape, 90, 90, 90, 1, 2, 3)  # fmt: skip
+    struct.pack_into(order + "4i12x3i3f12x3i", head, 0, *shape, 1, *shape, *shape, 1, 2, 3)
     struct.pack_into(order + "i8x4s20xhh", head, 92, len(extra), kind, ints, reals)
     for index, title in enumerate(titles):
         struct.pack_into("80s", head, 224 + 80 * index, title.encode())
