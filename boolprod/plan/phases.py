@@ -13,6 +13,7 @@ import numpy as np
 from boolprod.plan.graph import Graph, Nodes
 from boolprod.plan.scratch import allocate, size_classes
 from boolprod.plan.tasks import Tasks, make_tasks
+from boolprod.support.addresses import bare
 from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import Floats, Indices, Mask, distinct
 
@@ -119,9 +120,9 @@ def _price(cells: float) -> float:
 @helper
 def _estimate(given: tuple[Indices, ...], kept: Mask, far: float, prices: Floats) -> None:
     """Estimate each task's time. A value is as far away as the cells touched since its last use."""
-    pieces, sources, reads, size, steps, starts, before, peaks, touched, local = given
+    pieces, sources, reads, size, steps, starts, before, peaks, touched, local = bare(given)
     clock = 1
-    for task in range(len(peaks)):
+    for task in range(len(prices)):
         begin, total, peak = clock, 0.0, peaks[task]
         for step in range(starts[task], starts[task + 1]):
             node = steps[step]

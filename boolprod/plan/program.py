@@ -12,6 +12,7 @@ from boolprod.plan.phases import Phase
 from boolprod.plan.pieces import KIND, WORK
 from boolprod.plan.scratch import CACHE_LINE
 from boolprod.plan.sums import Sums
+from boolprod.support.addresses import bare
 from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, starts_of
 
@@ -75,7 +76,9 @@ def link(graph: Graph, phases: list[Phase], sums: Sums) -> Program:
     starts = starts_of(np.concatenate([empty, *counts]))
     lengths = np.diff(bounds)[steps]
     code, ends = np.empty(lengths.sum(), np.int64), starts_of(lengths)[starts]
-    _relocate((words, target, bounds, steps, starts, places, homes, homes.copy(), code))
+    _relocate(
+        (words, target, bounds, steps, starts, places, homes, homes.copy(), code), len(starts) - 1
+    )
     per_phase = np.array([len(count) for count in counts], np.int64)
     tasks = np.column_stack(
         Task(ends[:-1], ends[1:], np.repeat(starts_of(per_phase)[:-1], per_phase))
@@ -99,10 +102,10 @@ def link(graph: Graph, phases: list[Phase], sums: Sums) -> Program:
 
 
 @helper
-def _relocate(arrays: tuple[Indices, ...]) -> None:
-    words, target, bounds, steps, starts, places, homes, now, code = arrays
+def _relocate(arrays: tuple[Indices, ...], tasks: int) -> None:
+    words, target, bounds, steps, starts, places, homes, now, code = bare(arrays)
     at = 0
-    for task in range(len(starts) - 1):
+    for task in range(tasks):
         for step in range(starts[task], starts[task + 1]):
             node = steps[step]
             if places[step] >= 0:

@@ -6,10 +6,12 @@ import numpy as np
 
 from boolprod.plan.graph import Nodes
 from boolprod.plan.tasks import Tasks
+from boolprod.support.addresses import bare
 from boolprod.support.compiling import helper
 from boolprod.support.indices import Indices, Mask
 
 CACHE_LINE = 16  # cells in a cache line of float32; every place starts on one
+_CLASSES = 256
 
 
 class Scratch(NamedTuple):
@@ -32,20 +34,24 @@ def size_classes(cells: Indices) -> tuple[Indices, Indices]:
 def allocate(nodes: Nodes, tasks: Tasks, classes: tuple[Indices, Indices]) -> Scratch:
     """Place the steps of all tasks. `classes` are those of the nodes' sizes."""
     places, before, following = np.full((3, len(tasks.steps)), -1)
-    peaks, free = np.zeros(len(tasks.starts) - 1, np.int64), np.empty(256, np.int64)
+    peaks, free = np.zeros(len(tasks.starts) - 1, np.int64), np.empty(_CLASSES, np.int64)
     step_of, last_use = np.zeros((2, len(nodes.level)), np.int64)
     given = nodes.pieces, nodes.source, tasks.steps, tasks.starts, *classes
-    _allocate(given, tasks.kept, (places, before, peaks, following, free, step_of, last_use))
+    _allocate(
+        given, len(peaks), tasks.kept, (places, before, peaks, following, free, step_of, last_use)
+    )
     return Scratch(places, before, peaks)
 
 
 @helper
-def _allocate(given: tuple[Indices, ...], kept: Mask, state: tuple[Indices, ...]) -> None:
-    pieces, source, steps, starts, kinds, cells = given
-    places, before, peaks, following, free, step_of, last_use = state
-    for task in range(len(peaks)):
+def _allocate(
+    given: tuple[Indices, ...], tasks: int, kept: Mask, state: tuple[Indices, ...]
+) -> None:
+    pieces, source, steps, starts, kinds, cells = bare(given)
+    places, before, peaks, following, free, step_of, last_use = bare(state)
+    for task in range(tasks):
         begin, end = starts[task], starts[task + 1]
-        for k in range(len(free)):
+        for k in range(_CLASSES):
             free[k] = -1
         for step in range(begin, end):
             node = steps[step]

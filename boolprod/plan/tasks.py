@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boolprod.plan.graph import Nodes
+from boolprod.support.addresses import bare
 from boolprod.support.compiling import helper, inner
 from boolprod.support.indices import Indices, Mask, distinct, starts_of
 
@@ -61,7 +62,7 @@ def make_tasks(nodes: Nodes, low: int, high: int, eager: bool, literal: bool) ->
     counts = _needs(nodes, first, end, sinks, bounds)[0]
     steps, state = np.empty(counts.sum(), np.int64), np.zeros((5, end - first), np.int64)
     edges = nodes.pieces, nodes.source, nodes.readers, nodes.reader, nodes.group
-    _walk(edges, first, sinks, bounds, eager, tuple(state), steps)
+    _walk((*edges, sinks, bounds), first, end, len(counts), eager, (*state, steps))
     owner = np.full(end - first, -1)
     owner[sinks - first] = task
     owns = owner[steps - first] == np.repeat(np.arange(len(counts)), counts)
@@ -112,16 +113,14 @@ def _tree_order(
     if tie_groups:  # edges are taken from the last one on
         reader, read = np.r_[reader, parent], np.r_[read, nodes.group[first:end]]
     sinks, component = np.empty(np.count_nonzero(is_sink), np.int64), np.empty_like(parent)
-    _merge(reader, read - first, lists, sinks, component)
+    _merge((reader, read - first, *lists, sinks, component), len(read), len(parent))
     return sinks + first, component
 
 
 @helper
-def _merge(
-    reader: Indices, read: Indices, lists: tuple[Indices, ...], sinks: Indices, component: Indices
-) -> None:
-    parent, head, tail, following = lists
-    for edge in range(len(read) - 1, -1, -1):
+def _merge(arrays: tuple[Indices, ...], edges: int, count: int) -> None:
+    reader, read, parent, head, tail, following, sinks, component = bare(arrays)
+    for edge in range(edges - 1, -1, -1):
         if read[edge] < 0:
             continue
         a, b = _root(parent, reader[edge]), _root(parent, read[edge])
@@ -133,7 +132,7 @@ def _merge(
         if head[b] >= 0:
             following[tail[a]], tail[a] = head[b], tail[b]
     found = 0
-    for i in range(len(parent)):
+    for i in range(count):
         component[i] = head[_root(parent, i)]
         sink = i if component[i] == i else -1
         while sink >= 0:
@@ -168,22 +167,14 @@ def _needs(
 ) -> tuple[Indices, Indices]:
     """Return the steps of each task, and how many tasks compute each node."""
     counts, state = np.empty(len(bounds) - 1, np.int64), np.zeros((3, end - first), np.int64)
-    _count_needs(nodes.pieces, nodes.source, first, sinks, bounds, tuple(state), counts)
+    _count_needs((nodes.pieces, nodes.source, sinks, bounds, *state, counts), first, len(counts))
     return counts, state[0]
 
 
 @helper
-def _count_needs(
-    pieces: Indices,
-    source: Indices,
-    first: int,
-    sinks: Indices,
-    bounds: Indices,
-    state: tuple[Indices, ...],
-    counts: Indices,
-) -> None:
-    times, seen, found = state
-    for task in range(1, len(bounds)):
+def _count_needs(arrays: tuple[Indices, ...], first: int, tasks: int) -> None:
+    pieces, source, sinks, bounds, times, seen, found, counts = bare(arrays)
+    for task in range(1, tasks + 1):
         counts[task - 1] = _closure(pieces, source, first, sinks, bounds, task, seen, found)
         for i in range(counts[task - 1]):
             times[found[i] - first] += 1
@@ -191,19 +182,18 @@ def _count_needs(
 
 @helper
 def _walk(
-    edges: tuple[Indices, ...],
+    given: tuple[Indices, ...],
     first: int,
-    sinks: Indices,
-    bounds: Indices,
+    end: int,
+    tasks: int,
     eager: bool,
     state: tuple[Indices, ...],
-    steps: Indices,
 ) -> None:
     """Write the steps of all tasks."""
-    pieces, source, readers, reader, group = edges
-    seen, stack, ready, waiting, cursor = state
-    taken, end = 0, first + len(seen)
-    for task in range(1, len(bounds)):
+    pieces, source, readers, reader, group, sinks, bounds = bare(given)
+    seen, stack, ready, waiting, cursor, steps = bare(state)
+    taken = 0
+    for task in range(1, tasks + 1):
         for i in range(_closure(pieces, source, first, sinks, bounds, task, seen, stack)):
             node = stack[i]
             cursor[node - first], waiting[node - first] = pieces[node], 0

@@ -32,6 +32,32 @@ def _reading(kind: Any, in_python: Any) -> Any:
 words, short_words = _reading(types.int64, ctypes.c_int64), _reading(types.int32, ctypes.c_int32)
 
 
+def bare(arrays: tuple[Any, ...]) -> Any:
+    """Return contiguous arrays of one type as pointers, which take no negative index.
+
+    A loop on these compiles and runs faster. In Python they stay arrays.
+    """
+    return arrays
+
+
+@type_callable(bare)
+def _(_: Any) -> Any:
+    def result(arrays: Any) -> Any:
+        contiguous = isinstance(arrays, types.UniTuple) and arrays.dtype.layout == "C"
+        return (
+            types.UniTuple(types.CPointer(arrays.dtype.dtype), len(arrays)) if contiguous else None
+        )
+
+    return result
+
+
+@lower_builtin(bare, types.UniTuple)
+def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0].dtype)
+    data = [array(context, builder, one).data for one in cgutils.unpack_tuple(builder, args[0])]
+    return context.make_tuple(builder, signature.return_type, data)
+
+
 @intrinsic
 def on_stack(_: Any, values: Any) -> Any:
     """Return the address of a copy of a tuple, which lasts until the caller returns."""
