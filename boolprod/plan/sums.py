@@ -70,7 +70,12 @@ def sums_of(graph: Graph) -> Sums:
     sets = covers | (sums.leads & in_line & ~covered[sums.node])
     gap_node, gap, gap_length = _gaps(graph, sums, sets & ~covers, ~covered)
 
-    order = stable_order(np.r_[2 * gap_node, 2 * sums.node + ~covers])
+    # A tile that is only set is written from end to end, which the processor can foresee.
+    owner = np.r_[gap_node, sums.node]
+    only_set = np.bincount(sums.node[~sets], minlength=len(nodes.level)) == 0
+    cell = np.r_[gap, sums.dst] - graph.start[owner]
+    turn = np.where(only_set[owner], cell, np.r_[np.zeros_like(gap), ~covers])
+    order = stable_order(starts_of(nodes.size + 2)[owner] + turn)
 
     def column(of_gaps: Indices | int, of_sums: Array) -> Indices:
         return np.concatenate([np.broadcast_to(of_gaps, gap.shape), of_sums])[order]
@@ -91,7 +96,7 @@ def sums_of(graph: Graph) -> Sums:
     sources = (
         src + (np.repeat(fields["dst"], instructions.terms) - dst) // dst_step.clip(1) * src_step
     )
-    return Sums(instructions._replace(sources=sources), column(gap_node, sums.node), piece)
+    return Sums(instructions._replace(sources=sources), owner[order], piece)
 
 
 def _in_line(pieces: Indices) -> Mask:
