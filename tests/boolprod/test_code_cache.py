@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core import config
 
-from boolprod.support import code_cache
+from boolprod.support import code_cache, compiling
 from boolprod.support.compiling import jit
 
 TYPES = [np.float32, np.float64, np.int64]
@@ -118,3 +118,11 @@ def test_code_is_renewed_when_what_it_imports_changes(tmp_path, folder, monkeypa
             for name in [name for name in sys.modules if name.startswith("kernels")]:
                 del sys.modules[name]
     assert len(list(folder.rglob("*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_compilation_is_announced_once_and_only_to_a_terminal(terminal, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(compiling._patience, "seconds", 1e-3)
+    compilations()
+    assert capsys.readouterr().err.count("compiling") == terminal

@@ -51,6 +51,16 @@ print(len(recorder.buffer))
     assert run(script) == "0"
 
 
+def test_a_small_chain_compiles_its_own_kernels_and_no_planner(tmp_path):
+    script = """
+import boolprod as bp
+bp.testing.check_chain(bp.Chain([bp.Factor.from_map(50, 49, lambda i: [i, i + 1])]))
+"""
+    run(script, NUMBA_CACHE_DIR=str(tmp_path))
+    compiled = {file.name.partition("-")[0] for file in tmp_path.rglob("*.nbc")}
+    assert compiled == {"executor.execute", "executor.finish", "kernels.line"}
+
+
 def test_kernels_are_compiled_although_numba_is_switched_off():
     script = """
 import numpy as np
