@@ -31,6 +31,7 @@ nav:
   - From a scan to slices:
       - command-line.md
       - scans.md
+      - scanners.md
       - preparation.md
       - outputs.md
       - cluster.md

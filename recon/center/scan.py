@@ -8,7 +8,7 @@ import numpy as np
 from recon.center.fans import match_fan
 from recon.center.mirror import Match
 from recon.center.opposites import in_order, match_opposites, remove_stripes
-from recon.geometry.beams import Beam, DivergentBeam
+from recon.geometry.beams import Beam, DivergentBeam, shifted
 from recon.prepare import Preparation
 from recon.scans.scan import Scan
 
@@ -27,7 +27,17 @@ def center_of(
     own `center` is the answer where the data give none.
     """
 
+    stated = _stated(scan, preparation, note)
+    if stated:
+        geometry = shifted(geometry, 0, geometry.center - stated[0])
+
     def assume(reason: str) -> float:
+        if np.ptp(stated or [0]) > geometry.columns / 10:
+            either = " or ".join(f"{preparation.unbinned(column):.2f}" for column in stated)
+            raise ValueError(
+                f"the offset panel or axis cannot be placed: the file allows column {either}, "
+                f"and {reason}; pass --center"
+            )
         note(
             f"could not find the axis: {reason}; assumed column "
             f"{preparation.unbinned(geometry.center):g}; pass --center if it is elsewhere"
@@ -37,10 +47,10 @@ def center_of(
     if getattr(geometry, "pitch", 0) or getattr(geometry, "tilt", 0):
         return assume("a helical or tilted scan has no opposite rays")
     preparation = replace(preparation, rings=False)
-    rows = _usable_rows(preparation.shape(scan)[1], geometry)
+    rows = usable_rows(preparation.shape(scan)[1], geometry)
     found: list[tuple[float, Match]] = []
     backwards = 0
-    for band in _informative_bands(scan, preparation, rows):
+    for band in informative_bands(scan, preparation, rows):
         sinogram, angles = in_order(preparation.read(scan, band)[0].mean(axis=1), geometry.angles)
         remove_stripes(sinogram)
         if isinstance(geometry, DivergentBeam):
@@ -61,7 +71,7 @@ def center_of(
     sure = [(row, m.column) for row, m in found if m.column is not None and not m.doubt]
     if not sure:
         column, _, doubt = max((match for _, match in found), key=lambda match: match.evidence)
-        if column is None:
+        if column is None or (stated and np.abs(np.subtract(stated, column)).min() > 2):
             return assume(doubt)
         note(
             f"unsure of the axis at column {preparation.unbinned(column):.2f}: {doubt}; "
@@ -69,6 +79,17 @@ def center_of(
         )
         return column
     return _agreed(np.array(sure), (rows.start + rows.stop - 1) / 2, preparation, note)
+
+
+def _stated(scan: Scan, preparation: Preparation, note: Callable[[str], None]) -> list[float]:
+    """The binned columns at which a scanner's file may put the axis, the likelier first."""
+    middle = (scan.views.shape[2] - 1) / 2
+    if not scan.guesses or not 0 < abs(shift := scan.guesses.shift) < middle:
+        return []
+    columns = [middle + shift] if scan.guesses.signed else [middle + shift, middle - shift]
+    told = ", or with the other sign at ".join(f"{column:.2f}" for column in columns)
+    note(f"the file puts the axis at column {told}; the data decide")
+    return [preparation.binned(column) for column in columns]
 
 
 def _agreed(
@@ -91,7 +112,7 @@ def _agreed(
     return column
 
 
-def _usable_rows(count: int, geometry: Beam) -> slice:
+def usable_rows(count: int, geometry: Beam) -> slice:
     if not isinstance(geometry, DivergentBeam) or geometry.rows is None:
         return slice(0, count)
     distance = geometry.source_distance + geometry.detector_distance
@@ -100,7 +121,7 @@ def _usable_rows(count: int, geometry: Beam) -> slice:
     return slice(max(0, int(np.ceil(middle - reach))), min(count, int(middle + reach) + 1))
 
 
-def _informative_bands(scan: Scan, preparation: Preparation, rows: slice) -> list[slice]:
+def informative_bands(scan: Scan, preparation: Preparation, rows: slice) -> list[slice]:
     """The band with the most contrast in each third of the rows."""
     count, height = scan.views.shape[0], rows.stop - rows.start
     fitting = BAND_BYTES // (count * scan.views.shape[2] * preparation.binning * 8)

@@ -86,7 +86,9 @@ def _values(scan: "Scan") -> str:
 def _geometry(scan: "Scan") -> str:
     unit = f" {scan.length_unit}" if scan.length_unit else ""
     settings = [
-        f"{key} = {value}" if isinstance(value, str) else f"{key} = {value:g}{unit}"
+        f"{key} = {value}"
+        if isinstance(value, str)
+        else f"{key} = {value:g}{unit * ('center' not in key)}"
         for key, value in scan.geometry_hints.items()
     ]
     return ", ".join(settings) or "not in the file"

@@ -161,7 +161,8 @@ class Layout:
         count, ends = self.shape[0], np.array([low, high])
         if self.geometry.ndim == 3:
             heights = (ends - 0.5 - self.geometry.center_row) * self.row_size
-            ends = heights / self.geometry.magnification / self.grid.voxel[0] + count / 2
+            heights = heights / self.geometry.magnification - self.grid.offset[2]
+            ends = heights / self.grid.voxel[0] + count / 2
         return range(max(math.floor(ends[0] + 1e-6), 0), min(math.ceil(ends[1] - 1e-6), count))
 
 
@@ -174,10 +175,12 @@ def lay_out(
     *,
     binning: int = 1,
     find_axis: Callable[[Beam], float] | None = None,
+    follow: bool = False,
 ) -> Layout:
     """Combine checked settings with a scan's angles, in radians, and its detector.
 
     The settings count the detector's own pixels; the layout and `find_axis` count binned ones.
+    A cone's grid is centred on the source, or if it is to `follow` the detector, on the middle row.
     """
     center, center_row = settings.get("center"), settings.get("center_row", (rows - 1) / 2)
     if center is not None and not 0 <= center <= columns - 1:
@@ -215,7 +218,10 @@ def lay_out(
             f"a full turn with the axis off the middle sees more than the detector's width: "
             f"widened the grid to {grid.shape[-2]} x {grid.shape[-1]}; --shape chooses another"
         )
-    if heights := heights_missed(geometry, grid):
+    if follow and isinstance(geometry, ConeBeam) and not geometry.pitch:
+        height = ((detector[0] - 1) / 2 - geometry.center_row) * row_size / geometry.magnification
+        grid = replace(grid, offset=(0.0, 0.0, height))
+    elif heights := heights_missed(geometry, grid):
         slices = 2 * math.ceil(max(map(abs, heights)) / grid.voxel[0] - 1e-6)
         note(
             f"the detector saw Z from {heights[0]:.6g} to {heights[1]:.6g}, but the grid is "

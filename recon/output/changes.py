@@ -59,10 +59,12 @@ def input_changes(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> Itera
 def volume_changes(old: dict[str, Any], new: dict[str, Any]) -> dict[str, list[str]]:
     """How two records differ, by the name of the entry or setting. Their versions may."""
     found: dict[str, list[str]] = {}
-    for then, now, free in (old["settings"], new["settings"], "version"), (old, new, "settings"):
+    # The origin follows from the rest, and earlier versions did not record it.
+    levels = (old["settings"], new["settings"], ["version"]), (old, new, ["settings", "origin"])
+    for then, now, free in levels:
         for key in then | now:
             changes = list(setting_changes(then.get(key, _UNSET), now.get(key, _UNSET), key))
-            if changes and key != free:
+            if changes and key not in free:
                 found.setdefault(key, []).extend(changes)
     return found
 

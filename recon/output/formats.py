@@ -161,6 +161,8 @@ def _hdf5_shell(path: Path, volume: Volume) -> int:
         data = h5py.Dataset(h5py.h5d.create(file.id, b"volume", h5py.h5t.IEEE_F32LE, space, layout))
         data.attrs["axes"] = "z:y:x"
         data.attrs["voxel_size"] = volume.voxel_size
+        if volume.origin:
+            data.attrs["origin"] = volume.origin
         if volume.unit:
             data.attrs["unit"] = volume.unit
         if size := _micrometres(volume.unit or ""):
@@ -186,12 +188,15 @@ def _create_zarr(path: Path, volume: Volume) -> None:
 
 def _describe_zarr(path: Path, volume: Volume) -> None:
     unit = {"unit": volume.unit_name} if volume.unit_name else {}
-    scale = {"type": "scale", "scale": volume.voxel_size}
+    steps = [{"type": "scale", "scale": volume.voxel_size}]
+    if volume.origin:
+        z, y, x = volume.origin  # A scale is positive, so this y is our -Y.
+        steps.append({"type": "translation", "translation": (z, -y, x)})
     image = {
         "version": "0.4",
         "name": "volume",
         "axes": [{"name": axis, "type": "space", **unit} for axis in "zyx"],
-        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+        "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
     array = {
         "zarr_format": 2,

@@ -29,6 +29,7 @@ def open_output(
     shape: Sequence[int],
     *,
     voxel_size: float | Sequence[float] = 1.0,
+    origin: Sequence[float] | None = None,
     unit: str | None = None,
     settings: Mapping[str, Any] | None = None,
     inputs: Iterable[str | Path] = (),
@@ -44,6 +45,8 @@ def open_output(
         Ends in .npy, .tif, .tiff, .h5, .hdf5 or .zarr.
     shape : (z, y, x)
     voxel_size : float or (z, y, x)
+    origin : (Z, Y, X), optional
+        The middle of the first voxel. Y falls along its axis.
     unit : str, optional
         Of the voxel size, such as "mm".
     settings : dict
@@ -72,7 +75,7 @@ def open_output(
     ...     np.load(output.path).shape, sum(extra["repairs"] for extra in output.extras)
     ((5, 2, 2), 3)
     """
-    volume = Volume.checked(shape, voxel_size, unit, settings or {})
+    volume = Volume.checked(shape, voxel_size, unit, settings or {}, origin)
     sources = [Path(source) for source in inputs]
     return Output(Path(path), volume, sources, overwrite, resume, corrected)
 

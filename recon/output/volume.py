@@ -37,6 +37,7 @@ class Volume:
     voxel_size: tuple[float, float, float]
     unit: str | None
     settings: dict[str, Any]
+    origin: tuple[float, ...] | None = None
 
     @classmethod
     def checked(
@@ -45,6 +46,7 @@ class Volume:
         voxel_size: float | Sequence[float],
         unit: str | None,
         settings: Mapping[str, Any],
+        origin: Sequence[float] | None = None,
     ) -> Self:
         if len(shape) != 3 or min(shape) < 1:
             raise ValueError(f"a volume has three positive sizes (z, y, x), but got {shape}")
@@ -58,7 +60,10 @@ class Volume:
             unit = _SPELLINGS.get(spelling, unit.strip())
         nz, ny, nx = map(int, shape)
         dz, dy, dx = np.broadcast_to(sides, 3).tolist()
-        return cls((nz, ny, nx), (dz, dy, dx), unit or None, as_json(dict(settings)))
+        if origin is not None and (np.shape(origin) != (3,) or not np.isfinite(origin).all()):
+            raise ValueError(f"the origin is three finite numbers (Z, Y, X), but is {origin}")
+        place = None if origin is None else tuple(map(float, origin))
+        return cls((nz, ny, nx), (dz, dy, dx), unit or None, as_json(dict(settings)), place)
 
     @property
     def slice_bytes(self) -> int:
@@ -76,6 +81,7 @@ class Volume:
             "axes": "zyx",
             "shape": list(self.shape),
             "voxel_size": list(self.voxel_size),
+            **({"origin": list(self.origin)} if self.origin else {}),
             "unit": self.unit,
             "settings": self.settings,
         }

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -61,7 +61,10 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         if isinstance(source, Scan):
             scan, named = source, []
         else:
-            scan, named = stack.enter_context(scans.open_scan(source, **options.reading)), [source]
+            scan, named = (
+                stack.enter_context(scans.open_scan(source, **_reading(source, options))),
+                [source],
+            )
         watch = Watch(scan, began, named)
         stack.enter_context(watch.blamed())
         inputs = [*named, *scan.files]
@@ -72,6 +75,7 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         from recon.pipeline.cluster import SLABS_AT_ONCE, connected, workers_of
         from recon.pipeline.plan import plan
         from recon.prepare import Preparation
+        from recon.prepare.alignment import aligned
 
         cluster, workers, memory = None, 0, options.memory
         if options.scheduler is not None:
@@ -81,6 +85,9 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         for text in scan.notes:
             note(text)
         settings, unit = _geometry(scan, options, note)
+        if scan.guesses and "center_row" in options.given:
+            scan = replace(scan, guesses=replace(scan.guesses, row=False))
+        scan = aligned(scan, note)
         preparation = Preparation.decide(scan, note, **options.preparing)
         here = cluster is None
         work = plan(
@@ -99,6 +106,19 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         watch.check()
         volume = array or stack.enter_context(_opened(work, options, inputs, unit, watch, note))
         yield Job(options, work, budget, volume, watch, cluster)
+
+
+def _reading(source: Path, options: Options) -> dict[str, Any]:
+    """A folder of images that the options describe in full owes nothing to a scanner's file.
+
+    Its distances may then be in any unit, and its angles count every image.
+    """
+    reading = options.reading
+    in_full = {"source_distance", "detector_distance"} <= options.given.keys()
+    if not in_full or reading.get("angles") is None or not source.is_dir():
+        return reading
+    packed = any(path.suffix.lower() == ".txrm" for path in source.iterdir())
+    return reading if packed else {**reading, "data": reading.get("data") or ""}
 
 
 def _check_outputs(options: Options, inputs: list[Path]) -> None:
@@ -142,6 +162,7 @@ def _opened(
         options.output,
         layout.shape,
         voxel_size=layout.voxel,
+        origin=work.origin,
         unit=unit,
         settings={
             "scan": inputs[0].resolve().name if inputs else None,

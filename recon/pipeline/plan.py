@@ -13,6 +13,7 @@ from recon.geometry.beams import Beam
 from recon.geometry.settings import Layout, Note, Settings, lay_out
 from recon.pipeline.budget import fit
 from recon.pipeline.method import Method
+from recon.pipeline.scanner import decided
 from recon.pipeline.work import Work
 from recon.prepare import Preparation
 from recon.scans import Scan
@@ -37,14 +38,22 @@ def plan(
     def work_with(note: Note, find_axis: Callable[[Beam], float] | None = None) -> Work:
         (_, height, width), binning = scan.views.shape, preparation.binning
         layout = lay_out(
-            settings, scan.angles, height, width, note, binning=binning, find_axis=find_axis
+            settings,
+            scan.angles,
+            height,
+            width,
+            note,
+            binning=binning,
+            find_axis=find_axis,
+            follow=scan.guesses is not None,
         )
         work = Work(scan, preparation, layout, method.settled(layout, note))
         return work if rows is None else replace(work, layout=_chosen(work, rows))
 
     # Whatever can be refused is refused before the search for the axis, which reads the scan.
-    fit(work_with(lambda _: None), memory, here=here)
+    fit(work := work_with(lambda _: None), memory, here=here)
     _check_some_pixels(scan, preparation)
+    scan, settings = decided(scan, preparation, settings, work.layout.geometry, note)
     work = work_with(note, partial(center_of, scan, preparation, note=note))
     if not method.iterative:
         warn_of_missing_lines(work.layout.geometry)  # a worker's warning would reach nobody

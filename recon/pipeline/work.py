@@ -58,6 +58,15 @@ class Work:
         """Whether this is direct FDK, where a band of slices needs only the rows in its shadow."""
         return isinstance(self.layout.geometry, ConeBeam) and self.method.name == "direct"
 
+    @property
+    def origin(self) -> tuple[float, float, float]:
+        """(Z, Y, X) of the first voxel. In a stack of slices, Z is 0 at the detector's middle."""
+        layout = self.layout
+        (nz, ny, nx), (dz, dy, dx), (x, y, *z) = layout.shape, layout.voxel, layout.grid.offset
+        row = layout.rows.start + (self.tall - self.scan.views.shape[1]) / 2 / self.tall
+        first = z[0] - (nz - 1) / 2 * dz if z else row * dz
+        return float(first), y + (ny - 1) / 2 * dy, x - (nx - 1) / 2 * dx
+
     def rows_for(self, slices: range) -> range:
         """The binned detector rows that some slices need."""
         if self.layout.geometry.ndim == 2 or not self.banded:

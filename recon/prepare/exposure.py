@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from recon.prepare.levels import MOST_TRANSMISSION, bright, kind_of, sample
+from recon.prepare.open_beam import checked_open_beam
 from recon.prepare.pixels import average
 from recon.scans.scan import Frames, Scan
 
@@ -24,6 +25,11 @@ def exposure(
         flats = None
     if flats is not None and scan.views.dtype.kind == "f" and _placeholders(flats, scan.darks):
         flats = None
+    if flats is None and scan.open_beam and scan.darks is None:
+        # Views that were saved again as transmission no longer have the file's level.
+        rescaled = bright(views) <= MOST_TRANSMISSION < scan.open_beam
+        if not (rescaled and scan.views.dtype.kind == "f"):
+            return True, checked_open_beam(scan.open_beam, views, note), False
     if flats is None:
         kind, reason = kind_of(views, scan.views.dtype)
         if kind == "line integrals" and log is None and scan.line_integrals is None:

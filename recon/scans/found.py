@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from recon.scans.names import Series
+from recon.scans.scan import Guesses
 from recon.scans.stacks import AXES, Axes, Stack, StoredFrames, parse_axes
 
 
@@ -46,6 +47,9 @@ class Found:
     length_unit: str | None = None
     line_integrals: bool | None = None
     sample_pixel_size: float | None = None
+    open_beam: float | None = None
+    guesses: Guesses | None = None
+    shifts: np.ndarray | None = None
 
     def set_pixel(self, width: float, height: float | None, unit: str | None = "mm") -> None:
         """Put the sides of a detector pixel among the hints."""

@@ -31,6 +31,7 @@ from recon.scans.names import role_of
 from recon.scans.nexus import read_nexus
 from recon.scans.opening import open_file
 from recon.scans.scan import Scan
+from recon.scans.scanners import descriptions_in, fit_to_options, read_scanner
 from recon.scans.stacks import StoredFrames
 from recon.support import units
 
@@ -57,6 +58,7 @@ def open_scan(
     path : str or Path
         HDF5 (Data Exchange, NXtomo or any other layout), a folder of TIFF or PNG images,
         multi-page TIFF, MRC, .npy or MATLAB. The content tells which. One image is a sinogram.
+        Or the folder of a laboratory scanner, or its .xtekct, .log, .pca or .txrm file.
     angles : array, str or Path, optional
         An array in radians; "0:180" or "0:180:inclusive" in degrees; a text or CSV file, or its
         lines as in "angles.txt:11-101"; an HDF5 dataset; or "names", for the numbers in the file
@@ -105,6 +107,8 @@ def open_scan(
     path = Path(path)
     given = [name for source in (flats, darks) if source for name in _files(source)]
     with _read(path, data, image_key, axes, given) as (found, file):
+        if found.guesses:
+            fit_to_options(found, angles, reverse or angle_unit, axes or horizontal_axis)
         views = found.views
         if not views.shape[0]:
             raise ValueError(f"{path} has only flats and darks; pass it as --flats or --darks")
@@ -150,6 +154,9 @@ def open_scan(
         format=found.format,
         angle_source=listed.label,
         sample_pixel_size=at_sample,
+        open_beam=found.open_beam,
+        guesses=found.guesses,
+        shifts=None if found.shifts is None else found.shifts[: views.shape[0]],
     )
 
 
@@ -164,6 +171,9 @@ def _read(
     """What the scan holds, and its file if that is HDF5, open for further datasets."""
     if not path.exists():
         raise FileNotFoundError(f"the scan {path} does not exist; check the path")
+    if not image_key and (scanned := read_scanner(path, data)):
+        yield scanned, None
+        return
     if path.is_dir() and not data:
         path = lone_scan(path) or path
     if path.suffix.lower() == ".mdoc":
@@ -186,6 +196,9 @@ def _read(
         raise ValueError(f"--image-key names an HDF5 dataset, but {path} is not HDF5; drop it")
     if path.is_dir():
         found = read_folder(path, data, axes, list(references))
+        found.notes += (
+            f"read plain images, and passed over {file.name}" for file in descriptions_in(path)
+        )
     elif kind == "matlab":
         found = read_matlab(path, data, axes)
     else:

@@ -27,6 +27,21 @@ class Frames(Protocol):
 
 
 @dataclass(frozen=True)
+class Guesses:
+    """What a scanner's file says that the data must bear out.
+
+    `shift` is that of the axis from the middle column, or 0 if none is known; unless it is
+    `signed`, it may go either way. The `sense` of rotation may be the other, and the source's `row`
+    may count from the bottom.
+    """
+
+    shift: float = 0.0
+    signed: bool = False
+    sense: bool = True
+    row: bool = True
+
+
+@dataclass(frozen=True)
 class Scan:
     """A measured scan. It can be pickled: the copy opens the files again when it is read.
 
@@ -51,6 +66,12 @@ class Scan:
     sample_pixel_size : float or None
         The width of a pixel at the rotation axis, if the file gives that. The hints' `pixel_size`
         is then this times the magnification of the hints' own distances.
+    open_beam : float or None
+        The value of a pixel that nothing shades, if the file gives it.
+    guesses : Guesses or None
+        What a laboratory scanner's file leaves for the data to decide.
+    shifts : ndarray or None
+        By how many [view, (rows, columns)] each view is still to be moved.
     """
 
     views: Frames
@@ -65,6 +86,9 @@ class Scan:
     format: str = ""
     angle_source: str = ""
     sample_pixel_size: float | None = None
+    open_beam: float | None = None
+    guesses: Guesses | None = None
+    shifts: np.ndarray | None = None
 
     def close(self) -> None:
         """Release the files. A later read opens them again."""
