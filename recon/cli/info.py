@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def info(path: Path, reading: dict[str, Any]) -> None:
     """Print the views, flats, darks, angles and geometry that `reconstruct` finds in SCAN.
 
-    SCAN is an HDF5, TIFF, MRC, .npy or MATLAB file, or a folder of TIFF or PNG images.
+    SCAN is an HDF5, TIFF, MRC, .npy or MATLAB file, or a folder of images.
     """
     from recon.scans import open_scan
 

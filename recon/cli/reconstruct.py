@@ -99,7 +99,7 @@ _BESIDE = "\0"  # --preview with no name; no file can have this one
 def reconstruct(path: Path, reading: dict[str, Any], **flags: Any) -> None:
     """Reconstruct SCAN into OUT, and say what was assumed.
 
-    SCAN is an HDF5, NeXus, TIFF, MRC, .npy or .mat file, or a folder of TIFF or PNG images.
+    SCAN is an HDF5, NeXus, TIFF, MRC, .npy or .mat file, or a folder of images.
     Neither it nor the result has to fit in memory.
     """
     from recon.pipeline.job import planned

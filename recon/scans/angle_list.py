@@ -11,6 +11,7 @@ from recon.scans.angle_columns import Row, angle_column, check_filled, counts, m
 from recon.scans.formats import kind_of
 from recon.scans.found import Listed
 from recon.scans.labels import is_other_unit, may_be_remark, unit_in, unit_in_name
+from recon.scans.matlab import angles_in, is_matlab
 from recon.scans.names import is_about_angles, is_other_quantity, words
 from recon.scans.raw import npy_stack
 from recon.support.text import read_lines
@@ -27,6 +28,8 @@ def read_angle_list(path: Path) -> Listed:
             raise ValueError(f"{path} must hold one angle a view, but has more than one column")
         values = np.load(path).ravel().astype(float)
         return Listed(str(path), values, unit_in_name(path.stem), stack.files)
+    if is_matlab(path):
+        return angles_in(path)
     text: dict[int, str] = {}
     comments: list[str] = []
     wrapped = False

@@ -17,6 +17,11 @@ _RANGE = re.compile(r"\s*([-+]?[\d.,]+)\s*:\s*([-+]?[\d.,]+)\s*(:\s*inclusive\s*
 _RADIANS_BELOW = 6.5
 
 
+def is_range(text: str) -> bool:
+    """Whether --angles is like 0:180, and so fits any number of views."""
+    return bool(_RANGE.fullmatch(text))
+
+
 def from_text(text: str, found: Found, others: list[float], unit: str | None) -> Listed:
     """Read what --angles takes, other than a dataset. `others` number the flats and darks."""
     if ends := _RANGE.fullmatch(text):

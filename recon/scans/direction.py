@@ -1,5 +1,7 @@
 """Whether the rotation axis is vertical or horizontal in the images."""
 
+import math
+
 import numpy as np
 
 from recon.scans.contrast import coarse, vacuum_of
@@ -33,7 +35,7 @@ def is_horizontal(found: Found, flats: Frames | None) -> bool:
 
 
 def _seen(found: Found, flats: Frames | None) -> tuple[bool, str] | None:
-    if (views := _sample(found.views, flats)) is None:
+    if (views := _sample(found.views, flats, in_memory=found.format == "MATLAB")) is None:
         return None
     upright, lying = vacuum_of(views), vacuum_of(views.transpose(0, 2, 1))
     shadows = flats is not None or (upright is None and lying is None)
@@ -58,10 +60,12 @@ def _seen(found: Found, flats: Frames | None) -> tuple[bool, str] | None:
     return (False, "each row keeps its sum from view to view") if columns > 4 * rows else None
 
 
-def _sample(views: StoredFrames, flats: Frames | None) -> np.ndarray | None:
+def _sample(views: StoredFrames, flats: Frames | None, in_memory: bool) -> np.ndarray | None:
     """A few coarse views over the flat, unless they are too small, costly or damaged."""
     count = views.shape[0]
-    if min(views.shape) < _SMALLEST or views.axes[0] != "frame" or views.stack.grain[0] > 64:
+    scattered = views.axes[0] != "frame" or views.stack.grain[0] > 64
+    costly = scattered and not in_memory and math.prod(views.shape) > 1 << 25
+    if min(views.shape) < _SMALLEST or costly:
         return None
 
     def image(frames: Frames, index: int) -> np.ndarray:
@@ -76,7 +80,7 @@ def _sample(views: StoredFrames, flats: Frames | None) -> np.ndarray | None:
     except (OSError, ValueError):  # Damage is reported to whoever reads that frame.
         return None
     finally:
-        for frames in views, flats:
+        for frames in () if in_memory else (views, flats):
             getattr(frames, "close", lambda: None)()
     if not (finite := np.isfinite(sample)).any():
         return None

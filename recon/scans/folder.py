@@ -2,6 +2,7 @@
 
 import glob
 import operator
+import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import reduce
@@ -11,9 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from recon.scans.angle_list import read_angle_list
+from recon.scans.edf import add_info
 from recon.scans.formats import image_stack, kind_of
 from recon.scans.found import Found, Listed, as_references, as_views
+from recon.scans.image_files import PICTURES, PLAIN, SERIES, entries_of, image_kind, images_in
 from recon.scans.names import (
+    Series,
     belongs_to,
     in_order,
     is_about_angles,
@@ -28,31 +32,11 @@ from recon.scans.names import (
 from recon.scans.raw import npy_stack
 from recon.scans.stacks import Joined, Stack, StoredFrames
 
-_SUFFIXES = {".tif", ".tiff", ".png"}
 _TILT_LISTS = {".tlt", ".rawtlt"}
 _LISTS = {".txt", ".csv", ".tsv", ".dat", ".npy", ""}
 _VIEW_FOLDERS = {"proj", "projs", "projection", "projections", "views", "tomo", "raw", "radios"}
+_ESRF_MEANS = re.compile(r"(dark|(dark|ref)HST\d*)\.edf")
 _FEWEST_VIEWS = 60  # so many frames beside a scan are rarely its flats
-
-
-def _entries(folder: Path) -> list[Path]:
-    # Not hidden ones: macOS puts a ._name beside each file that it copies.
-    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-
-
-def _is_image(path: Path) -> bool:
-    # By suffix too, so that a damaged frame is an error and not a file to pass over.
-    if path.suffix.lower() in _SUFFIXES:
-        return not path.is_dir()
-    try:
-        return kind_of(path) in ("tiff", "png")
-    except PermissionError:
-        return False
-
-
-def images_in(folder: Path) -> list[Path]:
-    """The TIFF and PNG files of a folder."""
-    return [path for path in _entries(folder) if _is_image(path)]
 
 
 def matching(pattern: str, folder: Path = Path()) -> list[Path]:
@@ -77,16 +61,20 @@ def read_folder(root: Path, data: str | None, axes: str | None, given: list[Path
         paths = [path for path in paths if path.resolve() not in given_files] or paths
     series, folder = in_order(paths), paths[0].parent
     stack = join_files(series.paths, str(folder))
-    kind = "PNG" if kind_of(paths[0]) == "png" else "TIFF" if _is_image(paths[0]) else "array"
+    if isinstance(stack, Joined) and (order := _by_header(stack)):
+        series = Series([series.paths[i] for i in order])
+        stack = Joined(stack.label, [stack.parts[i] for i in order])
+        notes.append("put the views in the order of the numbers in their headers")
+    kind = (kind_of(paths[0]) or "").upper() if image_kind(paths[0]) else "array"
     found = Found(f"folder of {kind} files", as_views(stack, axes), notes=notes)
     if found.views.axes[0] == "frame" and found.views.shape[0] == len(paths):
         found.series = series
     sample, taken = words(paths[0].stem), set(paths)
     # The parent comes last, and only with names that fit, since it may hold other scans too.
-    within = _entries(folder) + (_entries(root) if folder != root else [])
+    within = entries_of(folder) + (entries_of(root) if folder != root else [])
     outside = _neighbours(root.resolve().parent, root.resolve().name) if folder == root else []
     named = {
-        role: [path for path in _named(within, role, sample) if path not in taken]
+        role: [path for path in _named(within, role, sample, found) if path not in taken]
         for role in ("flats", "darks")
     }
 
@@ -100,18 +88,32 @@ def read_folder(root: Path, data: str | None, axes: str | None, given: list[Path
     if found.series and series.numbers is not None:
         others = [n for files in (*named.values(), given) for n in numbers_of(files)]
         _note_gaps(series.numbers, others, series.paths, notes)
+    if kind == "EDF":
+        add_info(found)
     return found
+
+
+def _by_header(stack: Joined) -> list[int] | None:
+    """The order that the files' own numbers give, if that of their names is another."""
+    numbers = [part.number for part in stack.parts if part.number is not None]
+    if len(set(numbers)) != len(stack.parts) or numbers == sorted(numbers):
+        return None
+    return np.argsort(numbers).tolist()
 
 
 def lone_scan(folder: Path) -> Path | None:
     """The one scan file of a folder with no images but a preview, nor any in a folder within it."""
-    entries = _entries(folder)
-    images = list(islice(filter(_is_image, entries), 2))  # two settle it, of perhaps thousands
+    entries = entries_of(folder)
+    images = list(islice(filter(_is_plain, entries), 2))  # two settle it, of perhaps thousands
     preview = images[:1] if images and images[0].suffix.lower() == ".png" else []
-    if images != preview or any(p.is_dir() and images_in(p) for p in entries):
+    if images != preview or any(p.is_dir() and any(map(_is_plain, entries_of(p))) for p in entries):
         return None
-    named = (p for p in entries if not role_of(p.stem) and not is_about_angles(p.stem))
-    scans = [path for path in named if path not in preview and kind_of(path)]
+    named = (p for p in entries if not role_of(p.stem) and not _names_angles(p))
+    files = [path for path in named if path not in preview and kind_of(path)]
+    scans = [path for path in files if not image_kind(path) and path.name.upper() != "DICOMDIR"]
+    cubes = [path for path in files if image_kind(path) not in (None, *PICTURES)]
+    if not scans and len(files) < SERIES and len(cubes) == 1:
+        return None if any(p.is_dir() and images_in(p) for p in entries) else cubes[0]
     if len(scans) > 1:
         raise ValueError(
             f"{folder} has several files that may be the scan; name one of: "
@@ -120,12 +122,26 @@ def lone_scan(folder: Path) -> Path | None:
     return scans[0] if scans else None
 
 
+def _is_plain(path: Path) -> bool:
+    return image_kind(path) in PLAIN
+
+
+def _names_angles(path: Path) -> bool:
+    return is_about_angles(path.stem) and not {"series", "stack"} & set(words(path.stem))
+
+
 def look_beside(path: Path, found: Found) -> None:
     """Complete a file that holds only views by the files next to it."""
     entries = [p for p in _neighbours(path.parent, path.stem) if p.name != path.name]
+    angles_beside(path, found)
+    found.references = lambda role: _if_they_fit(entries, path.stem, words(path.stem), role, found)
+
+
+def angles_beside(path: Path, found: Found) -> None:
+    """Fall back on the list of angles next to a file."""
+    entries = [p for p in _neighbours(path.parent, path.stem) if p.name != path.name]
     own = found.angles
     found.angles = lambda: own() or _angle_list(entries)
-    found.references = lambda role: _if_they_fit(entries, path.stem, words(path.stem), role, found)
 
 
 def numbers_of(paths: Iterable[Path]) -> list[float]:
@@ -136,7 +152,7 @@ def numbers_of(paths: Iterable[Path]) -> list[float]:
 
 def _neighbours(folder: Path, scan: str) -> list[Path]:
     try:
-        return [path for path in _entries(folder) if belongs_to(path.stem, scan)]
+        return [path for path in entries_of(folder) if belongs_to(path.stem, scan)]
     except PermissionError:
         return []
 
@@ -164,10 +180,11 @@ def _without_references(paths: list[Path]) -> list[Path]:
 def _view_folder(root: Path) -> Path:
     images = images_in(root)
     groups = _by_pattern(path for path in images if not role_of(path.stem))
-    if any(len(group) > 1 for group in groups.values()):
+    if any(len(g) >= (2 if _is_plain(g[0]) else SERIES) for g in groups.values()):
         return root
-    inner = [p for p in _entries(root) if p.is_dir() and not role_of(p.name) and images_in(p)]
+    inner = [p for p in entries_of(root) if p.is_dir() and not role_of(p.name) and images_in(p)]
     inner = [path for path in inner if _VIEW_FOLDERS & set(words(path.name))] or inner
+    inner = [path for path in inner if image_kind(images_in(path)[0]) not in PICTURES] or inner
     if len(inner) > 1:
         raise ValueError(
             f"{root} has several folders of images; pass as --data the one with the views: "
@@ -175,8 +192,9 @@ def _view_folder(root: Path) -> Path:
         )
     if not inner and not images:
         raise ValueError(
-            f"{root} is a folder with no TIFF or PNG images; name the scan's file. "
-            f"It holds: {listing(path.name for path in _entries(root))}"
+            f"{root} is a folder with no TIFF or PNG images, nor FITS, EDF, DICOM, JPEG or BMP; "
+            "name the scan's file. "
+            f"It holds: {listing(path.name for path in entries_of(root))}"
         )
     return inner[0] if inner else root
 
@@ -184,6 +202,8 @@ def _view_folder(root: Path) -> Path:
 def _view_files(folder: Path, notes: list[str]) -> list[Path]:
     groups = _by_pattern(_without_references(images_in(folder)))
     series = {name: group for name, group in groups.items() if len(group) > 1} or groups
+    if series is groups and all(image_kind(group[0]) == "dicom" for group in groups.values()):
+        return [path for group in groups.values() for path in group]  # Their headers number them.
     if len(series) > 1:
         choices = listing(f"'{name}' ({len(group)})" for name, group in series.items())
         raise ValueError(f"{folder} has several series of images; pass as --data one of: {choices}")
@@ -193,7 +213,7 @@ def _view_files(folder: Path, notes: list[str]) -> list[Path]:
     return paths
 
 
-def _named(entries: list[Path], role: str, sample: list[str]) -> list[Path]:
+def _named(entries: list[Path], role: str, sample: list[str], found: Found) -> list[Path]:
     """The files that are named as flats, or as darks, or lie in a folder that is."""
     paths = []
     for path in entries:
@@ -201,9 +221,13 @@ def _named(entries: list[Path], role: str, sample: list[str]) -> list[Path]:
             continue
         if path.is_dir():
             paths += images_in(path)
-        elif _is_image(path) or kind_of(path) in ("npy", "mrc"):
+        elif image_kind(path) or kind_of(path) in ("npy", "mrc"):
             paths.append(path)
-    return paths
+    if not any(kind.upper() in found.format for kind in PICTURES):
+        paths = [path for path in paths if image_kind(path) not in PICTURES]
+    # The ESRF keeps the means beside the frames, and its darkend is a sum.
+    means = [path for path in paths if _ESRF_MEANS.fullmatch(path.name)]
+    return means or paths
 
 
 def references_in(paths: list[Path], label: str, views: StoredFrames) -> StoredFrames:
@@ -220,8 +244,8 @@ def _if_they_fit(
 ) -> StoredFrames | None:
     """References from outside the scan, which need not be meant for it."""
     own = [path for path in entries if not names_another_sample(path.stem, scan)]
-    if not (paths := _named(own, role, sample)):
-        if others := [path.name for path in entries if _named([path], role, sample)]:
+    if not (paths := _named(own, role, sample, found)):
+        if others := [path.name for path in entries if _named([path], role, sample, found)]:
             found.notes.append(
                 f"left out {listing(others, 3)}, which may be another sample; --{role} applies them"
             )
@@ -252,6 +276,7 @@ def _angle_list(entries: list[Path]) -> Listed | None:
     named = [p for p in entries if is_about_angles(p.stem) and not is_other_quantity(p.stem)]
     lists += [path for path in named if path.suffix.lower() in _LISTS]
     lists = [path for path in lists if path.is_file() and not _is_volume(path)]
+    lists = lists or [p for p in named if p.suffix.lower() == ".mat" and _names_angles(p)]
     if len(lists) > 1:
         raise ValueError(
             f"several files may be the angles; pass as --angles one of: {listing(map(str, lists))}"

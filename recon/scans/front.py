@@ -13,7 +13,7 @@ from recon.scans import angles as angle_rules
 from recon.scans.data_exchange import read_data_exchange
 from recon.scans.direction import is_horizontal
 from recon.scans.folder import (
-    images_in,
+    angles_beside,
     lone_scan,
     look_beside,
     matching,
@@ -24,8 +24,9 @@ from recon.scans.folder import (
 from recon.scans.formats import kind_of, read_array
 from recon.scans.found import Found, Listed, as_references
 from recon.scans.hdf5 import find_list, find_references
+from recon.scans.image_files import images_in
 from recon.scans.jumps import alignment_note
-from recon.scans.matlab import read_matlab
+from recon.scans.matlab import is_matlab, read_matlab, turn_to_views
 from recon.scans.mdoc import read_mdoc, stack_of
 from recon.scans.names import role_of
 from recon.scans.nexus import read_nexus
@@ -56,8 +57,9 @@ def open_scan(
     Parameters
     ----------
     path : str or Path
-        HDF5 (Data Exchange, NXtomo or any other layout), a folder of TIFF or PNG images,
-        multi-page TIFF, MRC, .npy or MATLAB. The content tells which. One image is a sinogram.
+        HDF5 (Data Exchange, NXtomo or any other layout), TIFF, PNG, FITS, EDF, DICOM, JPEG or BMP
+        in a file or a folder, MRC, .npy or MATLAB. The content tells which.
+        One image is a sinogram.
         Or the folder of a laboratory scanner, or its .xtekct, .log, .pca or .txrm file.
     angles : array, str or Path, optional
         An array in radians; "0:180" or "0:180:inclusive" in degrees; a text or CSV file, or its
@@ -109,6 +111,8 @@ def open_scan(
     with _read(path, data, image_key, axes, given) as (found, file):
         if found.guesses:
             fit_to_options(found, angles, reverse or angle_unit, axes or horizontal_axis)
+        if found.format.startswith("MATLAB") and not axes:
+            turn_to_views(found, _count_of(angles, unit, found, file), horizontal_axis is None)
         views = found.views
         if not views.shape[0]:
             raise ValueError(f"{path} has only flats and darks; pass it as --flats or --darks")
@@ -187,6 +191,9 @@ def _read(
                     found = read_data_exchange(file, axes)
                 else:
                     found = read_nexus(file, data, image_key, axes)
+                if is_matlab(path):
+                    found.format = "MATLAB 7.3"
+                    angles_beside(path, found)
                 yield found, file
                 del found.angles, found.references  # They would keep linked files open.
             except (KeyError, RuntimeError) as error:  # h5py's errors for a damaged index
@@ -201,12 +208,13 @@ def _read(
         )
     elif kind == "matlab":
         found = read_matlab(path, data, axes)
+        angles_beside(path, found)
     else:
         found = read_array(path, axes)
         if data:
             raise ValueError(f"{path} holds one array, so --data has none to choose; drop it")
         look_beside(path, found)
-    _add_pixel(found)
+    _add_header(found)
     if found.views.stack.ndim == 2 and not axes and not found.hints.get("beam"):
         found.notes.append(
             f"{found.views.stack.label} is one image: took it as a sinogram, a view in each row"
@@ -214,13 +222,36 @@ def _read(
     yield found, None
 
 
-def _add_pixel(found: Found) -> None:
-    """The pixel that the header of the images gives, along the axes that they turn out to have."""
+def _add_header(found: Found) -> None:
+    """What the headers of the images give, along the axes that they turn out to have."""
     stack = found.views.stack
     if stack.sides:
         sides = dict(zip(found.views.axes[::-1], stack.sides, strict=False))
         if "column" in sides and (stack.unit or "row" in sides):
             found.set_pixel(sides["column"], sides.get("row"), stack.unit)
+    if stack.distances and stack.ndim == 3:
+        source, total = stack.distances
+        found.hints |= {
+            "beam": "cone",
+            "source_distance": source,
+            "detector_distance": total - source,
+        }
+    if stack.degrees and len(set(stack.degrees)) > 1:
+        own, told = found.angles, Listed("the headers", np.array(stack.degrees), "deg")
+        found.angles = lambda: own() or told
+
+
+def _count_of(
+    angles: str | Path | ArrayLike | None, unit: str | None, found: Found, file: h5py.File | None
+) -> int | None:
+    """How many angles there are, unless they only follow from the number of views."""
+    if angles is None:
+        listed = found.angles()
+    elif isinstance(angles, str) and angle_rules.is_range(angles):
+        return None
+    else:
+        listed = _listed(angles, unit, found, [], file)
+    return len(listed.values) if listed else None
 
 
 def _in_hdf5(source: str, file: h5py.File | None) -> tuple[Path, str] | None:

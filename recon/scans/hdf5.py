@@ -29,7 +29,8 @@ def text_attribute(dataset: h5py.HLObject, name: str) -> str:
     return ":".join(decode(part.strip(b"\0")).strip() for part in parts).lower()
 
 
-def _unit_of(dataset: h5py.Dataset) -> str:
+def unit_of(dataset: h5py.Dataset) -> str:
+    """Its @units, as they are written."""
     names = (name for name in dataset.attrs if str(name).lower() in ("units", "unit"))
     return next(filter(None, (text_attribute(dataset, name) for name in sorted(names)[::-1])), "")
 
@@ -104,17 +105,28 @@ class Hdf5Stack(Stack):
         if gone := [file for file in self.files if not file.exists()]:
             raise FileNotFoundError(f"{self.label} needs {gone[0]}, which is missing; restore it")
         file = open_file(self.path, self.files)
+        try:
+            return file, self.dataset_in(file)
+        except OSError:
+            file.close()
+            raise
+
+    def dataset_in(self, file: h5py.File) -> h5py.Dataset:
+        """The dataset in the file as it is now, unless it has changed."""
         dataset = follow(file, self.label)
         shape, stored = getattr(dataset, "shape", None), self.stored_shape
         # A writer that was at work may have added frames.
         grown = self.notes and shape and shape[1:] == stored[1:] and shape > stored
         if shape != stored and not grown:
-            file.close()
             raise OSError(f"{self.path} changed after it was opened; open the scan again")
-        return file, dataset
+        return dataset
 
     def fill(self, out: np.ndarray, first: int, top: int) -> None:
         _, dataset = self.opened = self.opened or self._open()
+        self.read_from(dataset, out, first, top)
+
+    def read_from(self, dataset: h5py.Dataset, out: np.ndarray, first: int, top: int) -> None:
+        """`fill`, for a caller that holds the file."""
         where = slice(first, first + len(out)), slice(top, top + out.shape[1]), slice(None)
         try:
             dataset.read_direct(out.reshape(out.shape[-self.ndim :]), where[-self.ndim :])
@@ -165,7 +177,7 @@ def find_list(file: h5py.File, name: str) -> Listed | None:
     if sorted(stack.shape)[1] > 1:
         raise ValueError(f"{name} must hold a number a frame, but has shape {stack.stored_shape}")
     dataset = file[name]
-    unit = _unit_of(dataset) or unit_in_name(name.rpartition("/")[2])
+    unit = unit_of(dataset) or unit_in_name(name.rpartition("/")[2])
     return Listed(name, np.ravel(dataset[()]).astype(np.float64), unit, stack.files)
 
 
@@ -179,7 +191,7 @@ def find_length(file: h5py.File, name: str, notes: list[str]) -> float | None:
     values = np.abs(np.ravel(dataset[()]).astype(np.float64))
     if not np.isfinite(values).all() or np.ptp(values) > 1e-3 * values[0]:
         return None
-    length = millimetres(values[0], unit := _unit_of(dataset))
+    length = millimetres(values[0], unit := unit_of(dataset))
     if length is None and values[0]:
         fault = f"whose unit {unit!r} is not known" if unit else "which has no @units of length"
         notes.append(f"ignored {name} = {values[0]:g}, {fault}")

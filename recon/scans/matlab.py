@@ -1,17 +1,22 @@
-"""MATLAB files before version 7.3, and the structure of the Helsinki tomography data sets."""
+"""MATLAB files, and the structure of the Helsinki data sets. The views of 7.3 are read as HDF5."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon.scans.found import Found, Listed, as_references, as_views
+from recon.scans.hdf5 import find_stack, follow
 from recon.scans.labels import unit_in_name
 from recon.scans.mat_elements import check_elements
 from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
+from recon.scans.opening import open_file
 from recon.scans.stacks import Stack, StoredFrames
 from recon.support.units import millimetres
+
+_HDF5 = b"MATLAB 7.3"
 
 
 def _variables(path: Path) -> dict[str, Any]:
@@ -61,13 +66,11 @@ class Variable(Stack):
 def read_matlab(path: Path, data: str | None, axes: str | None) -> Found:
     """The one array of views, with the angles, flats and darks that are named as such."""
     variables = _variables(path)
-    arrays = {
-        name: value
-        for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "uif" and value.size
-    }
+    arrays = _arrays(variables)
     images = [name for name, value in arrays.items() if value.ndim > 1]
     names = [data] if data else [name for name in images if not role_of(name.split(".")[-1])]
+    if len(names) > 1:  # Beside a stack, a matrix is something else, such as Euler angles.
+        names = [name for name in names if arrays[name].ndim > 2] or names
     if len(names) != 1 or names[0] not in arrays:
         raise ValueError(
             f"name the variable with the views by --data; the images in {path} are: "
@@ -76,28 +79,104 @@ def read_matlab(path: Path, data: str | None, axes: str | None) -> Found:
     name = names[0]
     views = as_views(Variable(path, name, arrays[name]), axes)
 
-    def angles() -> Listed | None:
-        ends = {n: n.split(".")[-1] for n, v in arrays.items() if v.ndim == 1}
-        lists = [
-            n for n, end in ends.items() if is_about_angles(end) and not is_other_quantity(end)
-        ]
-        if len(lists) > 1:
-            raise ValueError(f"{path} has several lists of angles, {listing(lists)}; pass --angles")
-        if not lists:
-            return None
-        return Listed(lists[0], arrays[lists[0]].astype(float), _angle_unit(lists[0], variables))
-
     def references(role: str) -> StoredFrames | None:
         named = [n for n in arrays if n != name and role_of(n.split(".")[-1]) == role]
         if len(named) > 1:
             raise ValueError(f"{path} has several {role}, {listing(named)}; pass --{role}")
-        return as_references(Variable(path, named[0], arrays[named[0]]), views) if named else None
+        return (
+            as_references(Variable(path, named[0], arrays[named[0]]), found.views)
+            if named
+            else None
+        )
 
-    found = Found("MATLAB", views, angles, references)
+    found = Found("MATLAB", views, lambda: _named_angles(path, variables), references)
     if name.endswith(".sinogram"):
         prefix = name.removesuffix("sinogram") + "parameters."
         _add_helsinki(found, {n.removeprefix(prefix): v for n, v in variables.items()})
     return found
+
+
+def is_matlab(path: Path) -> bool:
+    """Whether it is a MATLAB file of version 5 to 7, or of 7.3, which is HDF5."""
+    return _start(path) in (b"MATLAB 5.0", _HDF5)
+
+
+def _start(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(10)
+
+
+def turn_to_views(found: Found, count: int | None, upright: bool) -> None:
+    """Find the axis of the views, which in MATLAB is often the last, by the `count` of angles.
+
+    Version 7.3 stores the axes in reverse, and `upright` undoes that within an image too.
+    """
+    stack, reverse = found.views.stack, found.format.endswith("7.3")
+    if found.views.picks is not None or found.series:
+        return
+    first, *middle, last = stack.shape[-stack.ndim :]
+    turned = first != last and (count == last if count else middle == [first])
+    image = ["x", "y"] if reverse and upright else ["y", "x"]
+    image = image if middle else ["x"]
+    usual, other = ":".join(["theta", *image]), ":".join([*image, "theta"])
+    found.views = as_views(stack, other if turned else usual)
+    if turned:
+        reason = f"there are {count} angles" if count else "its images are then square"
+        found.notes.append(f"took {stack.label} as {other}, since {reason}; --axes overrides it")
+    elif middle and count in (None, last):
+        found.notes.append(f"took {stack.label} as {usual}; pass --axes {other} if it is not")
+
+
+def angles_in(path: Path) -> Listed:
+    """The angles in a file of their own: the list that is named so, or else the only one."""
+    variables = _small_datasets(path) if _start(path) == _HDF5 else _variables(path)
+    if not (listed := _named_angles(path, variables)):
+        lists = {n: a for n, v in _arrays(variables).items() if (a := _as_list(v)) is not None}
+        if len(lists) != 1:
+            raise ValueError(
+                f"{path} must hold one list of angles, but holds {listing(variables)}; "
+                "pass others as --angles"
+            )
+        [(name, values)] = lists.items()
+        listed = Listed(name, values, unit_in_name(path.stem))
+    return replace(listed, label=str(path), files=(path,))
+
+
+def _small_datasets(path: Path) -> dict[str, Any]:
+    with open_file(path) as file:
+        members = {name: follow(file, name) for name in file}
+        small = (n for n, d in members.items() if 0 < (getattr(d, "size", 0) or 0) <= 1 << 20)
+        return {name: np.squeeze(file[name][()]) for name in small if find_stack(file, name)}
+
+
+def _arrays(variables: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "uif" and value.size
+    }
+
+
+def _as_list(array: np.ndarray) -> np.ndarray | None:
+    """A vector, or the one of three Euler angles that changes."""
+    if array.ndim == 2 and 3 in array.shape:
+        changing = [row for row in (array.T if array.shape[1] == 3 else array) if np.ptp(row)]
+        return changing[0].astype(float) if len(changing) == 1 else None
+    return array.astype(float) if array.ndim == 1 else None
+
+
+def _named_angles(path: Path, variables: dict[str, Any]) -> Listed | None:
+    lists = {
+        name: values
+        for name, array in _arrays(variables).items()
+        if is_about_angles(end := name.split(".")[-1]) and not is_other_quantity(end)
+        if (values := _as_list(array)) is not None
+    }
+    if len(lists) > 1:
+        raise ValueError(f"{path} has several lists of angles, {listing(lists)}; pass --angles")
+    return next((Listed(n, a, _angle_unit(n, variables)) for n, a in lists.items()), None)
 
 
 def _angle_unit(name: str, variables: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from recon.support.units import angle_unit
 
 _ROLES = {
-    "darks": re.compile(r"dark(s|fields?|end|hst|current)?|df|di|dk"),
+    "darks": re.compile(r"dark(s|fields?|end|hst|current)?|dc|df|di|dk"),
     "flats": re.compile(r"(flat|white|bright)(s|fields?)?|ref(s|hst)?|open(beam)?|ob|ff|io"),
 }
 _ANGLES = re.compile(r"angles?|thetas?|rotation|rot|tilts?|omega|phi|winkel")

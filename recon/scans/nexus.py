@@ -17,7 +17,9 @@ from recon.scans.hdf5 import (
     find_views,
     follow,
 )
+from recon.scans.hdf5_series import read_series
 from recon.scans.names import is_about_angles, is_other_quantity, listing, role_of, words
+from recon.scans.nxtomo import note_half_acquisition, unflipped
 from recon.scans.stacks import StoredFrames
 
 # Each path of a dataset, with None where its link leads nowhere.
@@ -33,6 +35,12 @@ _PARALLEL_BELOW = 0.1
 def read_nexus(file: h5py.File, data: str | None, image_key: str | None, axes: str | None) -> Found:
     """Find the frames, sort them by their key, and look near them for the rest."""
     contents = _contents(file)
+    keyed = image_key or any(basename(path).startswith("image_key") for path in contents)
+    if not keyed and (series := read_series(file, contents, data, axes)):
+        each, first = series
+        own, counts = each.angles, (each.views.shape[0],) * 2
+        each.angles = lambda: own() or _search_angles(file, contents, first, counts)
+        return each
     name = join("/", data) if data else _frames_name(file, contents)
     if (frames := find_views(file, name, axes)) is None:
         images = (path for path, dataset in contents.items() if _rank(dataset) > 1)
@@ -43,7 +51,12 @@ def read_nexus(file: h5py.File, data: str | None, image_key: str | None, axes: s
     home = next((path for path in aliases if path.endswith("/detector/data")), home)
     entry = next((g for g in _ancestors(home) if join(g, "sample/rotation_angle") in contents), "")
     nexus = any("NX_class" in file[group].attrs for group in _ancestors(home))
-    found = Found("NXtomo" if entry else "NeXus" if nexus else "HDF5", frames)
+    notes: list[str] = []
+    stored = frames
+    if entry:
+        frames = unflipped(file, dirname(home), entry, frames, notes)
+        note_half_acquisition(file, dirname(home), notes)
+    found = Found("NXtomo" if entry else "NeXus" if nexus else "HDF5", frames, notes=notes)
     if not data and not entry:
         found.notes.append(f"took the frames from {name}; --data names others")
     key = image_key or next(filter(None, (_key_name(p, contents) for p in [home, *aliases])), None)
@@ -62,7 +75,8 @@ def read_nexus(file: h5py.File, data: str | None, image_key: str | None, axes: s
             return kinds.get(role)
         if len(named) > 1:
             raise ValueError(f"there are several {role}, {listing(named)}; pass one as --{role}")
-        return find_references(file, named[0], frames)
+        apart = find_references(file, named[0], stored)
+        return unflipped(file, dirname(home), entry, apart, []) if apart and entry else apart
 
     found.angles, found.references = angles, references
     _add_geometry(file, dirname(home), entry or dirname(dirname(dirname(home))), found)

@@ -30,13 +30,17 @@ class Stack:
 
     `grain` is the smallest block that can be decoded alone. Subclasses pickle without handles.
     A header may give `notes`, the `sides` of a pixel (width, height) with their `unit` or as a
-    mere ratio, and how many of the images it calls `channels`.
+    mere ratio, and how many of the images it calls `channels`. It may also give the angle of each
+    image in `degrees`, its `number` in a series, and the `distances` to axis and detector.
     """
 
     notes: tuple[str, ...] = ()
     sides: tuple[float, float] | None = None
     unit: str | None = None
     channels = 1
+    degrees: tuple[float, ...] | None = None
+    number: float | None = None
+    distances: tuple[float, float] | None = None
 
     def __init__(self, label: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         check_header(label, shape, dtype)
@@ -189,6 +193,9 @@ class Arranged(Stack):
         self.frames, self.flips, self.line, self.files = frames, flips, line, stack.files
         self.grain = stack.grain[frames._order[0]], stack.grain[frames._order[1]], self.shape[2]
 
+    def close(self) -> None:
+        self.frames.close()
+
     def fill(self, out: np.ndarray, first: int, top: int) -> None:
         down, across = (-1 if flip else 1 for flip in self.flips)
         top = top if down == 1 else self.shape[1] - top - out.shape[1]
@@ -199,6 +206,19 @@ class Arranged(Stack):
             self.frames._fill(batch, first + start, top)
             for image, stored in zip(out[start:], batch[:, ::down, ::across], strict=False):
                 image[:] = stored if self.line == (0, 1) else np.float64(slope) * stored + offset
+
+
+def rescaled(stack: Stack, line: tuple[float, float]) -> Stack:
+    """The values that an offset and a slope stand for, as integers if only the sign differs."""
+    if line == (0, 1):
+        return stack
+    if not (np.isfinite(line).all() and line[1]):
+        raise ValueError(
+            f"{stack.label} scales its values by {line[1]}, from {line[0]}; correct it"
+        )
+    unsigned = stack.dtype.kind == "i" and line == (-np.iinfo(stack.dtype).min, 1)
+    dtype = np.dtype(f"u{stack.dtype.itemsize}" if unsigned else np.float32)
+    return Arranged(StoredFrames(stack, AXES[-stack.ndim :]), line=line, dtype=dtype)
 
 
 class Joined(Stack):
@@ -216,6 +236,9 @@ class Joined(Stack):
         self.files = tuple(file for part in parts for file in part.files)
         self.channels = max(part.channels for part in parts)
         self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+        if all(part.degrees for part in parts):
+            self.degrees = tuple(angle for part in parts for angle in part.degrees or ())
+        self.distances = parts[0].distances
         if len(sizes := {(part.sides, part.unit) for part in parts}) == 1:
             [(self.sides, self.unit)] = sizes
         else:
@@ -227,10 +250,14 @@ class Joined(Stack):
             part, count = self.parts[index], int(self.starts[index + 1]) - first
             same = part.dtype == out.dtype
             block = out[:count] if same else np.empty(out[:count].shape, part.dtype)
-            part.fill(block, first - int(self.starts[index]), top)
+            self.fill_part(index, block, first - int(self.starts[index]), top)
             if not same:
                 out[:count] = block
             out, first = out[count:], first + count
+
+    def fill_part(self, index: int, out: np.ndarray, first: int, top: int) -> None:
+        """Read from one of the parts."""
+        self.parts[index].fill(out, first, top)
 
 
 def unequal(one: str, size: tuple[int, ...], other: str, its: tuple[int, ...]) -> ValueError:

@@ -61,7 +61,8 @@ def _around(folder: Path) -> list[Path]:
     if above := [p for p in descriptions_in(folder.resolve().parent) if numbered(paths, p.stem)]:
         # A folder of slices may be named alike, and must not stand for the scan beside it.
         return [p for p in above if not numbered(entries(p.parent), p.stem)]
-    kinds = list(islice(filter(None, (kind_of(p) for p in paths if os.access(p, os.R_OK))), 2))
+    every = (kind_of(p) for p in paths if os.access(p, os.R_OK))
+    kinds = list(islice((kind for kind in every if kind not in (None, "jpeg", "bmp")), 2))
     if len(kinds) > 1 or set(kinds) - {"png", "tiff"}:  # one image is a preview
         return []
     return [p for inner in paths if inner.is_dir() for p in descriptions_in(inner)]
