@@ -57,9 +57,10 @@ def check_chain(
     -----
     No matrix is formed: the time is that of a few runs, plans and calls of `reference`. A single
     wrong entry is always caught. Several escape together with a probability of at most 2**-40.
-    That holds for np.add and np.bitwise_xor. In the others one term can hide behind another, so a
-    single wrong entry is sure to be caught only up to 256 inputs, and else is likely to be in sums
-    of up to about 30 terms (1000 for np.bitwise_or).
+    That holds for np.add and np.bitwise_xor. In the others one term can hide behind another, so
+    `reference` is called up to 16 times for each term of the longest sum. A single wrong entry
+    then escapes less than once in a million. But there are at most 4096 calls, and as few as 128
+    on large arrays, so check long sums on a small array.
 
     Examples
     --------

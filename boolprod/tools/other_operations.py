@@ -14,7 +14,10 @@ from boolprod.support.shapes import cell_name
 from boolprod.tools.reference import Reference
 
 _ONE_BY_ONE = 256  # inputs up to which each is tried alone
-_TRIALS = range(16, 128)
+_CALLS_A_TERM = 16  # of the longest sum; a wrong term then escapes about once in e**16
+_FEW_CALLS, _MOST_CALLS = 128, 4096
+_WORK = 1 << 31  # terms that a naive reference takes in all its calls, if those are more than a few
+_BITS = 63
 
 
 def against_addition(chain: Chain, op: np.ufunc, rng: np.random.Generator) -> str | None:
@@ -41,7 +44,7 @@ def difference(chain: Chain, given: Any, op: np.ufunc, rng: np.random.Generator)
         x = x.reshape(chain.in_shape)
         return chain(x, op=op).ravel(), reference(x.copy()).ravel()
 
-    for x in _probes(math.prod(chain.in_shape), checked.terms, op, rng):
+    for x in _probes(chain, checked.terms, op, rng):
         if (wrong := np.not_equal(*both(x))).any():
             cell = int(wrong.argmax())
             return (
@@ -51,17 +54,31 @@ def difference(chain: Chain, given: Any, op: np.ufunc, rng: np.random.Generator)
     return None
 
 
-def _probes(size: int, terms: float, op: np.ufunc, rng: np.random.Generator) -> Iterator[Array]:
-    """Yield inputs in which each term of a sum has a fair chance to decide it."""
-    ordered = op in (np.maximum, np.minimum)
-    for trial in range(int(np.clip(8 * terms, _TRIALS.start, _TRIALS.stop))):
-        if ordered:
-            yield rng.permutation(size) - float(size // 2)
-        else:  # each bit is a trial of its own, and the ones thin out from trial to trial
-            draws = 1 + trial % (1 + int(math.log2(terms)) * (op is np.bitwise_or))
-            yield np.bitwise_and.reduce(rng.integers(2**63, size=(draws, size)))
-    for i in range(size if size <= _ONE_BY_ONE else 0):
-        yield np.where(np.arange(size) == i, 1, identity(op, np.dtype(float if ordered else int)))
+def _probes(chain: Chain, terms: float, op: np.ufunc, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield inputs in which each term of a sum has a fair chance to decide it.
+
+    The cells are dealt into groups, and each group in turn prevails over all others. A wrong term
+    then shows unless its sum has another of its group, which cannot be if all groups are single.
+    """
+    size = math.prod(chain.in_shape)
+    affordable = _WORK / (size + terms * math.prod(chain.out_shape) + 1)
+    wanted = min(_CALLS_A_TERM * terms, max(affordable, _FEW_CALLS))
+    calls = int(np.clip(wanted, _CALLS_A_TERM, _MOST_CALLS))
+    order = rng.permutation(size)
+    if op in (np.maximum, np.minimum):
+        groups = size if size <= max(calls, _ONE_BY_ONE) else calls
+        for group in range(groups):
+            x = rng.permutation(size) - float(size)
+            x[order[group::groups]] += size + 1
+            yield x if op is np.maximum else -x
+        return
+    for trial in range(min(calls, _FEW_CALLS)):  # each bit is a trial, and the ones thin out
+        draws = 1 + trial % (1 + int(math.log2(terms)) * (op is np.bitwise_or))
+        yield np.bitwise_and.reduce(rng.integers(2**_BITS, size=(draws, size)))
+    if op is np.bitwise_or:  # each bit is a group
+        call, bit = np.divmod(order % (calls * _BITS), _BITS)
+        for one in np.unique(call):
+            yield np.where(call == one, 1 << bit, 0)
 
 
 def _product(matrix: Any, op: np.ufunc, x: Array) -> Array:
