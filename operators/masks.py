@@ -11,6 +11,7 @@ from operators.planes import Planes
 from operators.sharing import Scheme, direct, schemes
 
 _SHORT = 4  # masks' sides; on a shorter axis, the margins of a shifted plane may outweigh its gain
+_BEHIND = 3  # a search stops if its first scheme takes this many times the additions of another's
 
 
 def mask_sums(masks: ArrayLike, shape: ShapeLike, mode: str = "same") -> bp.Chain:
@@ -65,8 +66,18 @@ def mask_sums(masks: ArrayLike, shape: ShapeLike, mode: str = "same") -> bp.Chai
 
     short = positions < _SHORT * np.array(stacked.shape[1:])
     choices = {(True,) * len(shape), tuple(~short), tuple(positions > stacked.shape[1:])}
-    found = (s for sliding in sorted(choices) for s in schemes(stacked, np.array(sliding)))
-    chain = min(map(placed, found), key=Planes.additions).chain()
+    if len(stacked) == 1:  # whose pairs recur only by a shift
+        choices.discard((False,) * len(shape))
+    searches = [map(placed, schemes(stacked, np.array(sliding))) for sliding in sorted(choices)]
+    quickest = [next(search) for search in searches]
+    hopeless = _BEHIND * max(min(map(Planes.additions, quickest)), 0)
+    found = (
+        planes
+        for quick, search in zip(quickest, searches, strict=True)
+        if quick.additions() <= hopeless
+        for planes in (quick, *search)
+    )
+    chain = min(found, key=Planes.additions).chain()
     naive = placed(direct(stacked))
     if chain.cost.additions <= naive.additions():
         return chain
@@ -76,13 +87,19 @@ def mask_sums(masks: ArrayLike, shape: ShapeLike, mode: str = "same") -> bp.Chai
 def _checked(masks: ArrayLike, shape: Shape, mode: str) -> Mask:
     if mode not in ("same", "valid"):
         raise ValueError(f"mode must be 'same' or 'valid', got {mode!r}")
+    if isinstance(masks, list | tuple) and len(sizes := {np.shape(one) for one in masks}) > 1:
+        raise ValueError(
+            f"the masks of a bank must have one shape, got {sorted(sizes)}; "
+            "pad the smaller ones with zeros on all sides, as np.pad does"
+        )
     given = unmasked("masks", masks, "fill them in with 0 first")
     if given.dtype.kind not in "biuf":
         raise TypeError(f"masks must be an array of 0 and 1, got {given.dtype}")
     if not 1 <= len(shape) <= given.ndim:
         raise ValueError(
             "the array needs an axis or more, and a mask as many, but shape is "
-            f"{shape} and masks has shape {given.shape}; give the mask axes of length 1"
+            f"{shape} and masks has shape {given.shape}; give the mask axes of length 1, "
+            "or leave a batch's leading axes out of shape"
         )
     sides = given.shape[-len(shape) :]
     if not all(sides):

@@ -66,7 +66,9 @@ def _shared(masks: Mask, sliding: Mask, partners: int, cuts: list[list[int]]) ->
     places = cells[:, 0] * span + np.ravel_multi_index(tuple(cells[:, 1:].T), grid)
     # Slices across the other axes pass for different planes, so that none is taken for another.
     slices = np.ravel_multi_index(tuple((cells[:, 1:] * ~sliding).T), grid)
-    uses = [set(places[slices == one].tolist()) for one in np.unique(slices)]
+    order = np.argsort(slices, kind="stable")
+    ends = np.flatnonzero(np.diff(slices[order])) + 1
+    uses = [set(part.tolist()) for part in np.split(places[order], ends)]
     given = len(uses)
     sums: list[list[_Term]] = [[] for _ in uses]
     for parts in [*cuts, [0]]:

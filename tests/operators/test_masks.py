@@ -87,6 +87,7 @@ def test_empty_masks_banks_and_arrays():
         ([[1, 255]], "same", ValueError, r"masks\[0, 1\] is 255"),
         ([[1, np.nan]], "same", ValueError, "only 0 and 1"),
         ([["1"]], "same", TypeError, "0 and 1"),
+        ([np.ones((3, 3)), np.ones((5, 5))], "same", ValueError, r"one shape, got .*\(5, 5\).*pad"),
         ([1, 1], "same", ValueError, "axes of length 1"),
         (np.ones((0, 2)), "same", ValueError, "sides from 1"),
         (np.ones((5, 2)), "valid", ValueError, "does not fit"),
