@@ -90,7 +90,9 @@ def _check_out(out: Array, x: Array, dtype: np.dtype[Any], shape: Shape) -> None
     if out.shape != shape:
         raise ValueError(f"out must have the result's shape {shape}, got {out.shape}")
     if out.dtype.newbyteorder("=") != dtype:
-        raise TypeError(f"out must have the result's type {dtype}, got {out.dtype}")
+        raise TypeError(
+            f"out must have the result's type {dtype}, got {out.dtype}; dtype= sets that type"
+        )
     if not out.flags.writeable:
         raise ValueError("out must be writeable, got a read-only array")
     if np.may_share_memory(out, x) and np.shares_memory(out, x):

@@ -7,6 +7,15 @@ from numpy.typing import DTypeLike
 
 Type = np.dtype[Any]
 OPERATIONS = np.add, np.maximum, np.minimum, np.bitwise_or, np.bitwise_xor
+_MEANT = {
+    alias: op.__name__
+    for op, aliases in zip(
+        OPERATIONS,
+        ["sum", "max amax", "min amin", "or or_ any logical_or", "xor logical_xor"],
+        strict=True,
+    )
+    for alias in [op.__name__, *aliases.split()]
+}
 _KEPT = {np.dtype(name) for name in ("f4", "f8", "c8", "c16", "i8", "u8")}
 
 
@@ -16,7 +25,9 @@ def result_type(given: Type, dtype: DTypeLike | None = None, op: Any = np.add) -
         return given
     if not any(op is known for known in OPERATIONS):
         names = ", ".join(f"np.{known.__name__}" for known in OPERATIONS)
-        raise ValueError(f"op must be one of {names}, got {getattr(op, '__name__', op)!r}")
+        name = str(getattr(op, "__name__", op))
+        advice = f"; pass the function np.{_MEANT[name]}" if name in _MEANT else ""
+        raise ValueError(f"op must be one of {names}, got {getattr(op, '__name__', op)!r}{advice}")
     result = _native(given, "convert with .astype(float)")
     if dtype is not None:
         result = _native(np.dtype(dtype), "choose another dtype")

@@ -223,6 +223,7 @@ def test_a_cell_named_twice_is_found_in_a_huge_map():
         (lambda x: (x - 3).clip(min=1, max=9), lambda x: min(max(x - 3, 1), 9)),
         (lambda x: np.round(x) + np.floor(x).astype(int), lambda x: 2 * x),
         (lambda x: (x > 4).astype(int) + np.zeros_like(x), lambda x: int(x > 4)),
+        (lambda x: round(x), lambda x: x),
         (lambda x: x + np.rint(2.2), lambda x: x + 2),
         (lambda x: x - np.uint64(3), lambda x: x - 3),
     ],
@@ -237,6 +238,8 @@ def test_numpy_spellings_stay_symbolic(index, expected):
 def test_floats_may_be_whole_numbers():
     factor = bp.Factor.from_map(9, 20, lambda x: [np.floor(x / 3)])
     np.testing.assert_array_equal(factor(np.arange(9)), np.arange(20) // 3)
+    factor = bp.Factor.from_map(9, 20, lambda x: [round(x * 0.3)])
+    assert factor(np.arange(9)).tolist() == [round(x * 0.3) for x in range(20)]
     for index in lambda x: x / 3, lambda x: x + np.nan, lambda x: x + 2.0**60:
         with pytest.raises(TypeError, match="whole numbers"):
             bp.Factor.from_map(9, 20, index)

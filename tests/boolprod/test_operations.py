@@ -91,12 +91,13 @@ def test_counted_and_stages_take_both():
         ("f4", {"op": np.bitwise_or}, TypeError, "bitwise, and takes integers or bool"),
         ("i4", {"op": np.bitwise_xor, "dtype": float}, TypeError, "bitwise"),
         ("i4", {"op": np.multiply}, ValueError, "op must be one of np.add, .* got 'multiply'"),
-        ("i4", {"op": max}, ValueError, "op must be one of"),
-        ("i4", {"op": "add"}, ValueError, "op must be one of"),
+        ("i4", {"op": max}, ValueError, "op must be one of .* the function np.maximum$"),
+        ("i4", {"op": "add"}, ValueError, "op must be one of .* the function np.add$"),
+        ("?", {"op": np.logical_or}, ValueError, "the function np.bitwise_or$"),
         ("c8", {"op": np.maximum}, TypeError, "needs real numbers"),
         ("c8", {"dtype": "f4"}, TypeError, "imaginary part"),
         ("i4", {"dtype": object}, TypeError, "choose another dtype"),
-        ("u1", {"dtype": "u2", "out": np.zeros(72, "u8")}, TypeError, "result's type uint16"),
+        ("u1", {"dtype": "u2", "out": np.zeros(72, "u8")}, TypeError, "type uint16.*dtype="),
     ],
 )
 def test_refusals(dtype, options, error, text):
@@ -119,6 +120,19 @@ def test_check_chain_in_another_operation(op):
         matrix[100, cell] = entry
         with pytest.raises(AssertionError, match=rf"(?s)\(100,\).*{text} input cell \({cell},\)"):
             check_chain(chain, matrix, op=op)
+
+
+@pytest.mark.parametrize(
+    ("op", "size", "terms"),
+    [(np.maximum, 600, 500), (np.minimum, 2000, 90), (np.bitwise_or, 5000, 4000)],
+)
+def test_check_chain_finds_one_wrong_term_of_a_long_sum(op, size, terms):
+    chain = bp.Chain([bp.Factor.from_matrix(np.arange(size)[None] < terms)])
+    check_chain(chain, lambda x: op.reduce(x[:terms], keepdims=True), op=op)
+    for seed in range(2):
+        for end, text in (terms - 1, "extra"), (terms + 1, "missing"):
+            with pytest.raises(AssertionError, match=rf"{text} input cell \({min(end, terms)},\)"):
+                check_chain(chain, np.arange(size)[None] < end, op=op, seed=seed)
 
 
 def test_check_chain_tells_the_operation_and_the_padding_apart():

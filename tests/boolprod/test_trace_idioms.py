@@ -117,6 +117,8 @@ IDIOMS = [
     lambda x: np.convolve(x[0], 1),
     lambda x: np.bincount(LABELS, weights=x.ravel()),
     lambda x: np.bincount(LABELS, x.ravel(), minlength=9),
+    lambda x: np.bincount(LABELS.flat, weights=x.flat),
+    lambda x: np.concatenate([x.flat, np.cumsum(x.T.flat)]),
     lambda x: np.histogram(PLACES[0], 4, weights=x.ravel())[0],
     lambda x: np.histogram(LABELS.reshape(4, 6), [1, 2, 3], weights=x)[0],
     lambda x: np.histogram2d(*PLACES, (2, 3), [(0, 0.8), (0.1, 1)], weights=x.ravel())[0],

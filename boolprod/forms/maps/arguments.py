@@ -20,6 +20,9 @@ class _Rebinding:
     __iadd__ = __isub__ = __imul__ = __ifloordiv__ = __imod__ = __ipow__ = _decline
     __ilshift__ = __irshift__ = __iand__ = __ior__ = __ixor__ = __itruediv__ = _decline
 
+    def __round__(self: Any, digits: int | None = None) -> Any:
+        return self.round().astype(np.int64) if digits is None else self.round(digits)
+
 
 class Plain(_Rebinding, np.ndarray):
     """An index with a value for each cell. Unsigned numbers that meet it become signed."""

@@ -212,6 +212,12 @@ class Flat:
     def __setitem__(self, index: Any, value: Any) -> None:
         self.array.ids.flat[plain(index)] = stored(self.array.tape, value)
 
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        """NumPy can take these cells one by one, except as the weights of bins."""
+        if function.__name__.startswith(("bincount", "histogram")) or {Number, Traced} & {*types}:
+            return self.array.__array_function__(function, types, args, kwargs)
+        return function.__wrapped__(*args, **kwargs)
+
 
 def wrap(tape: Tape, ids: Any) -> Symbol:
     return Traced(tape, ids) if ids.ndim else Number(tape, int(ids))
