@@ -7,7 +7,7 @@ TYPE_CHECKING = False  # not from `typing`, whose import a Ctrl-C at start-up co
 if TYPE_CHECKING:
     from typing import Any
 
-    from recon import metrics, phantoms
+    from recon import metrics, phantoms, prepare
     from recon.analytic import fbp
     from recon.center import find_center
     from recon.geometry import ConeBeam, FanBeam, ParallelBeam, Rays
@@ -31,6 +31,7 @@ __all__ = [
     "mlem",
     "open_scan",
     "phantoms",
+    "prepare",
     "projector",
     "reconstruct",
     "sart",
@@ -61,7 +62,7 @@ _MODULES = {
 def __getattr__(name: str) -> "Any":
     from importlib import import_module
 
-    if name in ("metrics", "phantoms"):
+    if name in ("metrics", "phantoms", "prepare"):
         return import_module(f"recon.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,6 @@
 """What a scanner's file says with an unverified sign, decided by opposite rays."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -70,7 +69,7 @@ def source_row(
 
 
 def _sinogram(scan: Scan, preparation: Preparation, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-    values = replace(preparation, rings=False).read(scan, rows)[0].mean(axis=1)
+    values = preparation.pixelwise().read(scan, rows)[0].mean(axis=1)
     sinogram, angles = in_order(values, scan.angles)
     remove_stripes(sinogram)
     return sinogram, angles

@@ -1,7 +1,6 @@
 """The axis of a scan on disk, from a few of its rows."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def center_of(
 
     if getattr(geometry, "pitch", 0) or getattr(geometry, "tilt", 0):
         return assume("a helical or tilted scan has no opposite rays")
-    preparation = replace(preparation, rings=False)
+    preparation = preparation.pixelwise()
     rows = usable_rows(preparation.shape(scan)[1], geometry)
     found: list[tuple[float, Match]] = []
     backwards = 0

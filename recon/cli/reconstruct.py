@@ -48,6 +48,21 @@ _BESIDE = "\0"  # --preview with no name; no file can have this one
     help="Average N x N pixels. Other options still count the detector's own pixels.",
 )
 @click.option("--rings/--no-rings", help="Remove ring artefacts.  [default: no]")
+@click.option("--zingers", is_flag=True, help="Remove the hits of stray photons from the views.")
+@click.option(
+    "--delta-beta",
+    type=float,
+    metavar="RATIO",
+    help="Retrieve the phase by Paganin's method, for a material with this delta / beta.",
+)
+@click.option(
+    "--energy", type=float, metavar="KEV", help="For --delta-beta.  [default: the file's]"
+)
+@click.option(
+    "--propagation",
+    metavar="LENGTH",
+    help="For --delta-beta: from the sample to the detector, as in 50mm.  [default: the file's]",
+)
 @click.option(
     "--log/--no-log",
     default=None,

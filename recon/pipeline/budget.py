@@ -41,7 +41,9 @@ def fit(work: Work, memory: int | None, *, here: bool = True, parts: int = 1) ->
     count, unit = work.layout.shape[0], work.unit
     views, _, columns = work.preparation.shape(work.scan)
     wanted = count if work.scan.views.whole_frames else SLAB_BYTES // (4 * views * columns)
-    wanted = min(max(wanted, SLAB_ROWS), math.ceil(count / parts))
+    wanted = min(
+        max(wanted, SLAB_ROWS, work.preparation.least_rows(work.scan)), math.ceil(count / parts)
+    )
     heights = range(unit, wanted + unit, unit)
     least = _budget(work, unit, overlap=False)
     what, advice = _smallest_part(work)

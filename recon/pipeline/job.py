@@ -76,6 +76,7 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         from recon.pipeline.plan import plan
         from recon.prepare import Preparation
         from recon.prepare.alignment import aligned
+        from recon.prepare.blanks import without_blank_views
 
         cluster, workers, memory = None, 0, options.memory
         if options.scheduler is not None:
@@ -84,11 +85,12 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
             memory = limit // 2 if memory is None and limit else memory
         for text in scan.notes:
             note(text)
+        scan = without_blank_views(scan, note, options.preparing.get("log"))
         settings, unit = _geometry(scan, options, note)
         if scan.guesses and "center_row" in options.given:
             scan = replace(scan, guesses=replace(scan.guesses, row=False))
         scan = aligned(scan, note)
-        preparation = Preparation.decide(scan, note, **options.preparing)
+        preparation = Preparation.decide(scan, note, settings, unit, **options.preparing)
         here = cluster is None
         work = plan(
             scan,

@@ -63,7 +63,7 @@ def plan(
 
 
 def _view(work: Work, index: int) -> np.ndarray:
-    plain, rows = replace(work.preparation, rings=False), work.layout.rows
+    plain, rows = work.preparation.pixelwise(), work.layout.rows
     return plain.read(work.scan, slice(rows.start, rows.stop), slice(index, index + 1))[0][0]
 
 
@@ -91,7 +91,7 @@ def _chosen(work: Work, rows: slice | str) -> Layout:
 
 def _check_some_pixels(scan: Scan, preparation: Preparation) -> None:
     """Refuse a scan that would be all repairs, and so all zeros."""
-    plain, (views, rows, columns) = replace(preparation, rings=False, binning=1), scan.views.shape
+    plain, (views, rows, columns) = replace(preparation.pixelwise(), binning=1), scan.views.shape
     for view in views // 2, 0, views - 1:
         if plain.read(scan, slice(0, rows), slice(view, view + 1))[1] < rows * columns:
             return

@@ -15,6 +15,7 @@ from recon.pipeline.work import Work, cut
 _ROUNDING = 1e-4  # of the largest value
 # No flag decides these, but for those that are themselves recorded.
 _FROM_THE_SCAN = {"first_angle", "last_angle", "angles_sha256", "level", "darks", "blank_flats"}
+_FROM_THE_SCAN |= {"views"}  # blank ones are left out
 
 
 def is_correction(work: Work, given: Settings, changed: set[str]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from recon.prepare.pixels import average
+from recon.prepare.hits import average_without_hits
 from recon.scans.scan import Frames, Scan
 
 _EVERYTHING = slice(None)
@@ -61,7 +61,9 @@ class _Moved:
 
 
 def _mean(frames: Frames, rows: slice) -> np.ndarray:
-    return average(frames.read(rows, slice(i, i + 1))[0] for i in range(frames.shape[0]))
+    count = frames.shape[0]
+    each = (frames.read(rows, slice(i, i + 1))[0] for i in range(count))
+    return average_without_hits(each, count)
 
 
 def _moved(values: np.ndarray, places: np.ndarray, shift: float, axis: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From detector counts to line integrals: darks, flats, the log, and the repair of bad pixels."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,6 +54,12 @@ def repair(values: np.ndarray) -> int:
     part = (holes - first[run] + 1) / (last - first + 2)[run]
     flat[holes] = left[run] * (1 - part) + right[run] * part
     return holes.size
+
+
+def runs(labels: np.ndarray) -> list[tuple[int, int]]:
+    """The start and stop of each run of one label other than 0."""
+    ends = np.flatnonzero(np.diff(labels.astype(int), prepend=0, append=0)).tolist()
+    return [(start, stop) for start, stop in pairwise(ends) if labels[start]]
 
 
 def bin_into(values: np.ndarray, out: np.ndarray, tall: int, wide: int) -> None:

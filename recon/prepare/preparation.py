@@ -1,28 +1,27 @@
 """What is done to a scan's frames, decided once and applied to any part of them."""
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from boolprod.support import share, thread_count
 from recon.prepare.exposure import exposure
+from recon.prepare.hits import GROUP, average_without_hits, mend_lone_flat, without_zingers
 from recon.prepare.levels import blank_flats
-from recon.prepare.pixels import average, bin_into, repair, take_log
-from recon.prepare.stripes import stripes_in
+from recon.prepare.phase import bands, blur_for, overlap, retrieve
+from recon.prepare.pixels import bin_into, repair, take_log
+from recon.prepare.rings import clean
 from recon.prepare.vacuum import vacuum_level
 from recon.scans.scan import Frames, Scan
 
 # Pixels that go through all the steps together, within the cache.
 BLOCK = 1 << 17
-# Pixels read at a time from a stack that is only averaged.
+# Pixels read at a time from a stack that is averaged, or of views whose rows overlap the slab's.
 PORTION = 1 << 21
-# A stripe must show in most of so many parts of the scan.
-PARTS = 7
 
 
 class _References(NamedTuple):
@@ -30,7 +29,6 @@ class _References(NamedTuple):
 
     beam: np.ndarray | None = None
     dark: np.ndarray | None = None
-    stripes: np.ndarray | None = None
 
 
 # For each living scan, the references of the rows last read in blocks of views.
@@ -57,6 +55,10 @@ class Preparation:
         The flats that are left out.
     vacuum : float or None
         What is taken off views that are bright on dark, which take no log.
+    zingers : bool or None
+        Whether to remove hits from the views.
+    phase_blur : (float, float) or None
+        L of Paganin's filter 1 / (1 + L^2 k^2), in rows and in columns of the detector.
     """
 
     log: bool = True
@@ -66,21 +68,30 @@ class Preparation:
     darks: bool = True
     blank_flats: tuple[int, ...] | None = None
     vacuum: float | None = None
+    zingers: bool | None = None
+    phase_blur: tuple[float, float] | None = None
 
     @classmethod
     def decide(
         cls,
         scan: Scan,
         note: Callable[[str], None],
+        settings: Mapping[str, Any] | None = None,
+        unit: str | None = None,
         *,
         log: bool | None = None,
         flats: bool = True,
         rings: bool = False,
         binning: int = 1,
+        zingers: bool = False,
+        delta_beta: float | None = None,
+        energy: float | None = None,
+        propagation: float | str | None = None,
     ) -> Self:
         """Settle the user's options for a scan, and tell `note` what was assumed.
 
-        With `log` None, the data decide. With `flats` False, the scan's flats are ignored.
+        With `log` None, the data decide. With `flats` False, the scan's flats are ignored. Phase
+        retrieval takes its lengths from the geometry's `settings`, which are in `unit`.
         """
         _, rows, columns = scan.views.shape
         if not isinstance(binning, Integral) or not 1 <= binning <= columns:
@@ -90,6 +101,7 @@ class Preparation:
             )
         vacuum = None if flats and scan.flats is not None else vacuum_level(scan, note, log)
         log = log if vacuum is None else False
+        blur = blur_for(scan, settings or {}, unit, note, delta_beta, energy, propagation)
         log, level, darks = exposure(scan, note, log, scan.flats if flats else None)
         blank = None
         if log and level is None and scan.flats is not None:
@@ -97,6 +109,7 @@ class Preparation:
             if blank:
                 note(f"left out {len(blank)} of {scan.flats.shape[0]} flats, which show no beam")
         self = cls(log, level, bool(rings), int(binning), darks, blank, vacuum)
+        self = replace(self, zingers=bool(zingers) or None, phase_blur=blur)
         left = rows % self._tall(scan), columns % self.binning
         if any(left):
             note(f"binning by {binning} drops the last {left[0]} rows and {left[1]} columns")
@@ -115,27 +128,42 @@ class Preparation:
         """Where a binned column (or row) lies on the detector."""
         return place * self.binning + (self.binning - 1) / 2
 
+    def pixelwise(self) -> Self:
+        """Without the steps that read more than they return, for a look at a part of the scan."""
+        return replace(self, rings=False, phase_blur=None)
+
+    def least_rows(self, scan: Scan) -> int:
+        """The binned rows below which a slab spends most of its time on the overlap."""
+        return 8 * overlap(self.phase_blur[0]) // self._tall(scan) if self.phase_blur else 1
+
     def peak_bytes(self, scan: Scan, rows: int, views: int | None = None) -> int:
         """The most memory that `read` holds for so many binned rows and views, result included.
 
         What the file's reader needs to decode a frame is not counted.
         """
-        count, _, columns = scan.views.shape
-        views = count if views is None else views
-        frame = rows * self._tall(scan) * columns
-
-        def held(frames: int) -> int:
-            return frames * (frame * scan.views.dtype.itemsize + 4 * rows * self.shape(scan)[2])
-
+        count, height, columns = scan.views.shape
+        views = count if views is None or self.rings else views
+        lines, threads, size = rows * self._tall(scan), thread_count(), scan.views.dtype.itemsize
+        if self.phase_blur:  # a band and its overlap on each side
+            lines = min(height, lines + 6 * overlap(self.phase_blur[0]))
+        frame = lines * columns
         portion = max(1, PORTION // max(1, frame))
         stacks = [stack for stack in (scan.flats, scan.darks) if stack is not None and self.log]
         # A portion is still held while the next is read.
-        steps = [min(2 * portion, s.shape[0]) * frame * s.dtype.itemsize for s in stacks]
-        steps += [held(views), held(min(2 * portion, count)) * (self.rings and views < count)]
-        # Repairs take up to 64 bytes a pixel, and the references 40 while they are averaged.
-        block = max(BLOCK, self._tall(scan) * columns)
-        shared = (40 + 4 * PARTS * self.rings) * frame
-        return max(steps) + shared + 64 * min(views * frame, thread_count() * block)
+        steps = [min(2 * portion + GROUP, s.shape[0]) * frame * s.dtype.itemsize for s in stacks]
+        # Repairs take up to 64 bytes a pixel, and the search for hits as much again.
+        block = max(BLOCK, self._tall(scan) * columns * (3 if self.zingers else 1))
+        scratch = (128 if self.zingers else 64) * min((views + 2) * frame, threads * block)
+        if self.phase_blur:
+            held = min(views, max(portion, threads)) + 2
+            scratch += (held * (size + 8) + 40 * min(views, threads)) * frame
+        else:
+            scratch += min(count, views + 2 * bool(self.zingers)) * frame * size
+        if self.rings:
+            scratch += min(rows, threads) * (32 * count + 2000) * columns
+        result = 4 * views * rows * self.shape(scan)[2]
+        # The references take 40 bytes a pixel while they are averaged, and two groups of frames.
+        return max([*steps, result + scratch]) + (40 + 8 * GROUP * bool(stacks)) * frame
 
     def read(
         self, scan: Scan, rows: slice, views: slice = slice(None), spent: np.ndarray | None = None
@@ -144,7 +172,7 @@ class Preparation:
 
         `rows` are consecutive binned rows. Repairs are counted in pixels of the detector. The
         values are the same bits however the rows and the views are cut. Ring removal needs every
-        view, so the first block of views of some rows then costs a pass over all of them. A `spent`
+        view, so a block of views then costs as much as all of them. A `spent`
         result of the same shape is overwritten, which spares the faults of fresh pages.
         """
         count, height, columns = self.shape(scan)
@@ -154,13 +182,23 @@ class Preparation:
         chosen = range(count)[views]
         if stop <= start or not chosen:
             return np.empty((len(chosen), max(0, stop - start), columns), np.float32), 0
+        if self.rings and chosen != range(count):
+            values = self.read(scan, rows)[0][views].copy()
+            return values, replace(self, rings=False).read(scan, rows, views)[1]
+        if chosen.step != 1:
+            parts = [self.read(scan, rows, slice(view, view + 1)) for view in chosen]
+            return np.concatenate([part[0] for part in parts]), sum(part[1] for part in parts)
+        shape = len(chosen), stop - start, columns
+        out = spent if spent is not None and spent.shape == shape else np.empty(shape, np.float32)
         rows = slice(start * self._tall(scan), stop * self._tall(scan))
-        whole = chosen == range(count)
-        references = self._references(scan, rows) if whole else self._kept_references(scan, rows)
-        values, repairs = self._convert(scan, rows, views, references, spent)
+        find = self._references if chosen == range(count) else self._kept_references
+        if self.phase_blur:
+            repairs = self._retrieve(scan, rows, chosen, find, out)
+        else:
+            repairs = self._convert(scan, rows, chosen, find(scan, rows), out).sum()
         if self.rings:
-            values -= _stripes(values, count) if whole else references.stripes
-        return values, repairs
+            share(lambda row: _clean_row(out, row), list(range(stop - start)))
+        return out, int(repairs)
 
     def _tall(self, scan: Scan) -> int:
         return min(self.binning, scan.views.shape[1])
@@ -177,6 +215,10 @@ class Preparation:
         beam = _mean(scan.flats, rows, self.blank_flats or ())
         if dark is not None:
             beam -= dark
+        if (scan.flats.shape[0] - len(self.blank_flats or ())) == 1:
+            picks = (scan.views.shape[0] * i // 3 for i in range(3))
+            views = (scan.views.read(rows, slice(i, i + 1))[0].astype(np.float32) for i in picks)
+            mend_lone_flat(beam, (view if dark is None else view - dark for view in views))
         # Without this, a view and a flat that are both below the dark would pass as a fair ratio.
         beam[beam <= 0] = np.nan
         return _References(beam, dark)
@@ -187,34 +229,30 @@ class Preparation:
         kept, key = _kept.setdefault(id(scan), {}), (self, rows.start, rows.stop)
         if (references := kept.get(key)) is None:
             kept.clear()
-            references = self._references(scan, rows)
-            if self.rings:
-                portions = _portions(scan.views, rows)
-                blocks = (self._convert(scan, rows, portion, references)[0] for portion in portions)
-                views = (view for block in blocks for view in block)
-                references = references._replace(stripes=_stripes(views, scan.views.shape[0]))
-            kept[key] = references
+            references = kept[key] = self._references(scan, rows)
         return references
 
     def _convert(
-        self,
-        scan: Scan,
-        rows: slice,
-        views: slice,
-        references: _References,
-        spent: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, int]:
-        frames, tall = scan.views.read(rows, views), self._tall(scan)
-        count, height, columns = frames.shape
-        shape = count, height // tall, columns // self.binning
-        out = spent if spent is not None and spent.shape == shape else np.empty(shape, np.float32)
-        beam, dark, _ = references
-        repairs = []
+        self, scan: Scan, rows: slice, views: range, references: _References, out: np.ndarray
+    ) -> np.ndarray:
+        """Fill `out` by the steps that need no other row; return the repairs in each of `rows`."""
+        margin, tall = int(bool(self.zingers)), self._tall(scan)
+        first = max(0, views.start - margin)
+        frames = scan.views.read(rows, slice(first, views.stop + margin))
+        _, height, columns = frames.shape
+        beam, dark = references
+        counted = []
 
         def convert(block: tuple[slice, slice]) -> None:
             lines = slice(block[1].start * tall, block[1].stop * tall)
-            raw = frames[block[0], lines]
-            values = out[block] if self.binning == 1 else np.empty(raw.shape, np.float32)
+            start, stop = (views.start - first + end for end in (block[0].start, block[0].stop))
+            before = min(margin, start)
+            raw, own = (
+                frames[start - before : stop + margin, lines],
+                slice(before, before + stop - start),
+            )
+            direct = self.binning == 1 and not margin
+            values = out[block] if direct else np.empty(raw.shape, np.float32)
             if beam is not None:
                 take_log(raw, beam[lines], None if dark is None else dark[lines], values)
             else:
@@ -222,14 +260,64 @@ class Preparation:
                     values[...] = raw
                 if self.vacuum:
                     values -= np.float32(self.vacuum)
-            repairs.append(repair(values))
-            if self.binning > 1:
+            if not (good := np.isfinite(values)).all():
+                counted.append((lines, (~good[own]).sum(axis=(0, 2))))
+                repair(values)
+            if self.zingers:
+                values = without_zingers(values)[own]
+            if not direct:
                 bin_into(values, out[block], tall, self.binning)
 
-        some_views = _cut(count, BLOCK // (height * columns))
-        some_rows = _cut(out.shape[1], BLOCK // (tall * columns))
-        share(convert, [(v, r) for r in some_rows for v in some_views])
-        return out, sum(repairs)
+        # The search for hits takes a view more on each side, so its blocks have many.
+        many = max(BLOCK // (height * columns), min(16, BLOCK // (tall * columns)) * margin, 1)
+        some_rows = _cut(out.shape[1], BLOCK // ((many + 2 * margin) * tall * columns))
+        share(convert, [(v, r) for r in some_rows for v in _cut(len(views), many)])
+        repairs = np.zeros(height, int)
+        for lines, counts in counted:
+            repairs[lines] += counts
+        return repairs
+
+    def _retrieve(
+        self,
+        scan: Scan,
+        rows: slice,
+        views: range,
+        find: Callable[[Scan, slice], _References],
+        out: np.ndarray,
+    ) -> int:
+        """Fill `out` with phase retrieval, a few views at a time; return the repairs in `rows`."""
+        assert self.phase_blur
+        blur, (_, height, columns) = self.phase_blur, scan.views.shape
+        cuts = bands(rows, height, blur[0])
+        wide = slice(cuts[0][1].start, cuts[-1][1].stop)
+        references, unbinned, repairs = find(scan, wide), replace(self, binning=1), 0
+
+        def finish(job: tuple[np.ndarray, np.ndarray]) -> None:
+            frame, result = job
+            parts = [
+                retrieve(frame[_within(seen, wide)], blur)[_within(band, seen)].astype(np.float32)
+                for band, seen in cuts
+            ]
+            values = np.concatenate(parts)[None, _within(rows, cuts[0][0])]
+            bin_into(values, result[None], self._tall(scan), self.binning)
+
+        shape = wide.stop - wide.start, columns
+        for some in _cut(len(views), max(PORTION // (shape[0] * columns), thread_count())):
+            values = np.empty((some.stop - some.start, *shape), np.float32)
+            counts = unbinned._convert(scan, wide, views[some], references, values)
+            repairs += int(counts[_within(rows, wide)].sum())
+            share(finish, list(zip(values, out[some], strict=True)))
+        return repairs
+
+
+def _within(part: slice, whole: slice) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
+
+
+def _clean_row(values: np.ndarray, row: int) -> None:
+    sinogram = values[:, row].copy()  # so that sums round alike in slabs of any height
+    clean(sinogram)
+    values[:, row] = sinogram
 
 
 def _cut(count: int, step: int) -> list[slice]:
@@ -243,13 +331,5 @@ def _portions(frames: Frames, rows: slice) -> Iterator[slice]:
 
 def _mean(frames: Frames, rows: slice, without: tuple[int, ...] = ()) -> np.ndarray:
     each = (frame for portion in _portions(frames, rows) for frame in frames.read(rows, portion))
-    return average(frame for index, frame in enumerate(each) if index not in without)
-
-
-def _stripes(views: Iterable[np.ndarray], count: int) -> np.ndarray:
-    parts, stream = np.array_split(np.arange(count), min(count, PARTS)), iter(views)
-    means = [average(islice(stream, len(part))) for part in parts]
-    stripes = np.empty_like(means[0])
-    for row, out in enumerate(stripes):
-        out[...] = stripes_in(mean[row] for mean in means)
-    return stripes
+    kept = (frame for index, frame in enumerate(each) if index not in without)
+    return average_without_hits(kept, frames.shape[0] - len(without))

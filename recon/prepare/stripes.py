@@ -20,19 +20,19 @@ def _peaks(profile: np.ndarray) -> np.ndarray:
         return np.zeros(len(profile))
     reach = min(WIDEST, max(1, len(profile) // 16))
     # On a slope a median hides whatever is smaller than the rise, so level the ground first.
-    smooth = np.pad(_running_median(profile, reach), reach, mode="edge")
+    smooth = np.pad(running_median(profile, reach), reach, mode="edge")
     slope = (smooth[2 * reach :] - smooth[: -2 * reach]) / (2 * reach)
-    slope = np.pad(_running_median(slope, 2 * reach), 2 * reach)
+    slope = np.pad(running_median(slope, 2 * reach), 2 * reach)
     # Only by the slope that both sides share: more would turn a corner into a peak.
     left, right = slope[: -4 * reach], slope[4 * reach :]
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
     level = profile - (np.cumsum(slope) - slope / 2)
     roughness = np.pad(np.abs(np.diff(profile, 3)), (2, 1), mode="edge")
     limit = np.convolve(roughness, np.ones(2 * reach + 1), mode="same")
-    return np.clip(level - _running_median(level, reach), -limit, limit)
+    return np.clip(level - running_median(level, reach), -limit, limit)
 
 
-def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
+def running_median(values: np.ndarray, reach: int) -> np.ndarray:
     # A mirror at the ends would make a dip of an object's edge that lies near the detector's.
     windows = sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)
     return np.sort(windows)[:, reach]

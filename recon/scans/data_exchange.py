@@ -5,6 +5,7 @@ import re
 import h5py
 import numpy as np
 
+from recon.scans.beamline import add_beamline
 from recon.scans.found import Found
 from recon.scans.hdf5 import find_length, find_list, find_references, find_views, follow
 
@@ -30,6 +31,7 @@ def read_data_exchange(file: h5py.File, axes: str | None) -> Found:
         references=lambda role: find_references(file, _REFERENCES[role], views),
     )
     _add_pixel(file, found)
+    add_beamline(file, "/measurement", found)
     return found
 
 

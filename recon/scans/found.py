@@ -50,6 +50,8 @@ class Found:
     open_beam: float | None = None
     guesses: Guesses | None = None
     shifts: np.ndarray | None = None
+    energy: float | None = None
+    propagation: float | None = None
 
     def set_pixel(self, width: float, height: float | None, unit: str | None = "mm") -> None:
         """Put the sides of a detector pixel among the hints."""

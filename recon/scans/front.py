@@ -156,6 +156,8 @@ def open_scan(
         length_unit=found.length_unit,
         line_integrals=found.line_integrals,
         format=found.format,
+        energy=found.energy,
+        propagation=found.propagation,
         angle_source=listed.label,
         sample_pixel_size=at_sample,
         open_beam=found.open_beam,

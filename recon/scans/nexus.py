@@ -8,6 +8,7 @@ from posixpath import basename, dirname, join
 import h5py
 import numpy as np
 
+from recon.scans.beamline import add_beamline
 from recon.scans.found import Found, Listed
 from recon.scans.hdf5 import (
     broken_link,
@@ -79,6 +80,7 @@ def read_nexus(file: h5py.File, data: str | None, image_key: str | None, axes: s
         return unflipped(file, dirname(home), entry, apart, []) if apart and entry else apart
 
     found.angles, found.references = angles, references
+    add_beamline(file, entry or dirname(dirname(dirname(home))), found)
     _add_geometry(file, dirname(home), entry or dirname(dirname(dirname(home))), found)
     return found
 

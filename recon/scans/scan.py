@@ -72,6 +72,8 @@ class Scan:
         What a laboratory scanner's file leaves for the data to decide.
     shifts : ndarray or None
         By how many [view, (rows, columns)] each view is still to be moved.
+    energy, propagation : float or None
+        In keV, and from the sample to the detector in mm, if the file gives them.
     """
 
     views: Frames
@@ -89,6 +91,8 @@ class Scan:
     open_beam: float | None = None
     guesses: Guesses | None = None
     shifts: np.ndarray | None = None
+    energy: float | None = None
+    propagation: float | None = None
 
     def close(self) -> None:
         """Release the files. A later read opens them again."""

@@ -184,10 +184,13 @@ def test_impossible_binning(binning):
         prepared(flawed_scan(), binning=binning)
 
 
-@pytest.mark.parametrize("rings", [False, True])
+MORE = [{}, {"rings": True}, {"zingers": True}, {"zingers": True, "phase_blur": (0.3, 2)}]
+
+
+@pytest.mark.parametrize("more", MORE)
 @pytest.mark.parametrize("binning", [1, 2])
-def test_the_same_bits_however_it_is_cut(rings, binning, monkeypatch):
-    scan, steps = flawed_scan(), Preparation(rings=rings, binning=binning)
+def test_the_same_bits_however_it_is_cut(more, binning, monkeypatch):
+    scan, steps = flawed_scan(), Preparation(binning=binning, **more)
     whole, repairs = steps.read(scan, ALL)
     monkeypatch.setattr(preparation, "BLOCK", 100)
     monkeypatch.setattr(preparation, "PORTION", 300)
@@ -200,6 +203,25 @@ def test_the_same_bits_however_it_is_cut(rings, binning, monkeypatch):
                 total += count
         assert_array_equal(parts, whole)
         assert total == repairs
+
+
+def test_overlapping_bands_and_wide_stripes_do_not_depend_on_the_slab():
+    scan = flawed_scan((24, 130, 37))
+    scan.views.values[..., 10:20] *= 3
+    for steps in Preparation(phase_blur=(1, 1), binning=3), Preparation(rings=True, binning=1):
+        whole = steps.read(scan, slice(43))[0]
+        parts = [steps.read(scan, slice(a, b))[0] for a, b in [(0, 1), (1, 19), (19, 43)]]
+        assert_array_equal(np.concatenate(parts, axis=1), whole)
+
+
+@pytest.mark.parametrize("more", MORE[2:])
+def test_peak_bytes_counts_the_overlap(more):
+    scan, steps = flawed_scan((60, 200, 256)), Preparation(**more)
+    tracemalloc.start()
+    steps.read(scan, slice(79, 81))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= steps.peak_bytes(scan, 2)
 
 
 def test_blocks_of_views_read_the_flats_once_and_keep_nothing_of_a_dead_scan():
@@ -233,14 +255,14 @@ def test_travels_as_json_and_as_a_pickle():
 @pytest.mark.parametrize("views", [600, 10])
 @pytest.mark.parametrize("binning", [1, 2])
 def test_peak_bytes_is_a_bound(binning, views, dead):
-    counts = np.full((600, 32, 512), 0 if dead else 500, np.uint16)
+    counts = np.full((600, 8, 512), 0 if dead else 500, np.uint16)
     scan = scan_of(counts, counts[:40] + 900, counts[:5] // 9)
     steps = Preparation(rings=True, binning=binning)
     tracemalloc.start()
     steps.read(scan, ALL, slice(views))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= steps.peak_bytes(scan, 32 // binning, views)
+    assert peak <= steps.peak_bytes(scan, 8 // binning, views)
 
 
 @pytest.mark.parametrize("radius", [24, 28, 30, 31, 32, 35])
