@@ -68,7 +68,7 @@ def _doubled(sums: Indices, terms: Indices, merged: Mask, root: Indices) -> Mask
     """Tell which merged sums would hold a term twice, as (a + b) + a does."""
     members = merged.copy()
     members[root[merged]] = True
-    keys = np.sort((root[sums] * len(root) + terms)[members[sums]])
+    keys = np.sort((root[sums] * len(root) + terms)[members[sums]], kind="stable")
     doubled = np.zeros(len(root), bool)
     doubled[keys[1:][keys[1:] == keys[:-1]] // len(root)] = True
     return doubled

@@ -69,7 +69,8 @@ class Tape:
         self.refuse_ones(terms)
         cells, terms = cells[terms != 0], terms[terms != 0]
         keys = cells * len(self.left) + terms
-        if not np.diff(np.sort(keys)).all():  # a factor holds no 2, so repeats go through copies
+        # A factor holds no 2, so repeats go through copies. A stable sort merges runs quickly.
+        if not np.diff(np.sort(keys, kind="stable")).all():
             order = np.argsort(keys, kind="stable")
             again = np.sort(order[1:][np.diff(keys[order]) == 0])
             terms[again] = self.copy(terms[again])
