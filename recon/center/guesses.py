@@ -14,6 +14,8 @@ from recon.scans.scan import Scan
 
 # By so much opposite rays must agree better, for the data to overrule the file.
 CLEARLY = 2.0
+# The most views that are compared with their opposites, which bounds the memory.
+VIEWS = 256
 
 
 def turns_backwards(scan: Scan, preparation: Preparation, geometry: DivergentBeam) -> bool:
@@ -87,11 +89,14 @@ def _mismatch(
     across = np.arange(columns) - axis.column
     distance = geometry.source_distance + geometry.detector_distance
     fan = sense * np.arctan(across * geometry.pixel_size / distance)
-    opposite, mirrored = (angles[:, None] + np.pi - 2 * fan) % TURN, axis.column - across
+    some = slice(None, None, -(-views // VIEWS))
+    opposite, mirrored = (angles[some, None] + np.pi - 2 * fan) % TURN, axis.column - across
     measured = (opposite <= angles[-1]) & (mirrored >= 0) & (mirrored <= columns - 1)
-    if measured.sum() < 2 * columns:
+    if measured.sum() * some.step < 2 * columns:
         return np.inf
     places = np.broadcast_arrays(np.interp(opposite, angles, np.arange(views)), mirrored)
-    difference = (sinogram - map_coordinates(sinogram, places, order=1, mode="nearest")) * measured
-    smooth = uniform_filter(difference, (max(1, views // 100), max(3, columns // 64)))
+    difference = sinogram[some] - map_coordinates(sinogram, places, order=1, mode="nearest")
+    smooth = uniform_filter(
+        difference * measured, (max(1, len(opposite) // 100), max(3, columns // 64))
+    )
     return float(np.square(smooth[measured]).mean()) + 1e-12

@@ -158,6 +158,19 @@ def test_an_unusable_container_is_an_error(folder, name, value, words):
         open_scan(zeiss(folder, {name: value}, count=6))
 
 
+def test_an_option_replaces_a_bad_reference(folder):
+    path = zeiss(folder, {"referencedata/image": np.ones((20, 32), "<f4")}, count=4)
+    with pytest.raises(ValueError, match="or pass --flats"):
+        open_scan(path)
+    assert open_scan(path, flats="none").flats is None
+
+
+def test_an_emptied_log_is_no_parallel_beam(folder):
+    skyscan(folder, count=4).write_bytes(b"")
+    with pytest.raises(ValueError, match="log is empty"):
+        open_scan(folder)
+
+
 def test_parts_of_a_stack_are_named_and_read_one_at_a_time(folder):
     stacked = "Camera Offset=OFF", "Number of connected scans=2"
     parts = [skyscan(folder, stacked, count=5, name=f"bone~0{i}") for i in range(2)]
@@ -187,6 +200,18 @@ def test_a_description_is_found_from_the_folders_around_it(folder):
     for path in folder, folder / "Shots", folder.parent:
         scan = open_scan(path)
         assert (scan.format, scan.views.shape) == ("Nikon scan", (6, 40, 64))
+
+
+def test_slices_never_stand_for_views(folder):
+    skyscan(folder, count=5)
+    (folder / "Rec").mkdir()
+    for path in folder.glob("*_rec*"):
+        path.rename(folder / "Rec" / path.name)
+    assert open_scan(folder / "Rec").views.shape == (5, 40, 64)
+    for path in folder.glob("*.tif"):
+        path.unlink()
+    with pytest.raises(ValueError, match="names views like bone1200000001"):
+        open_scan(folder / "Rec")
 
 
 def test_logged_angles_count_when_they_are_uneven(folder):

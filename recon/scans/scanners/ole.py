@@ -61,6 +61,10 @@ class Container:
     def __contains__(self, name: str) -> bool:
         return name.lower() in self.streams
 
+    def length(self, name: str) -> int:
+        """The bytes in a stream, or 0 if there is none."""
+        return int(self.streams[name.lower()].size) if name in self else 0
+
     def values(self, name: str, dtype: str, count: int) -> np.ndarray:
         """The first numbers of a stream, which must be finite."""
         data = self._bytes(name, count * np.dtype(dtype).itemsize)
@@ -69,12 +73,12 @@ class Container:
         return values.astype(np.float64)
 
     def number(self, name: str, dtype: str, default: float | None = None) -> float:
-        if default is not None and name not in self:
+        if default is not None and not self.length(name):
             return default
         return float(self.values(name, dtype, 1)[0])
 
     def _entry(self, name: str, size: int) -> olefile.olefile.OleDirectoryEntry:
-        if name not in self or self.streams[name.lower()].size < size:
+        if name not in self or self.length(name) < size:
             raise ValueError(f"{self.path} lacks {name}, or a part of it; copy the file again")
         return self.streams[name.lower()]
 

@@ -16,10 +16,10 @@ def _plain(name: str) -> str:
     return re.sub(r"\s", "", name).casefold().replace("\u03bc", "u")
 
 
-def text_of(path: Path) -> str:
+def text_of(path: Path, limit: int = _LARGEST) -> str:
     """The start of a file, in whatever code page."""
     with path.open("rb") as file:
-        return decode(file.read(_LARGEST)).replace("\ufeff", "").replace("\u2212", "-")
+        return decode(file.read(limit)).replace("\ufeff", "").replace("\u2212", "-")
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ _SENSES = {"": 1, "CC": 1, "CCW": 1, "CW": -1}
 def is_skyscan(path: Path) -> bool:
     """Whether a log is a scanner's, and not that of some other program."""
     mark = r"(?im)^[^\S\n]*(scanner\s*=\s*(bruker|sky\s?scan)|object to source \(mm\)\s*=)"
-    return bool(re.search(mark, text_of(path)[: 1 << 14].replace("\r", "\n")))
+    marked = re.search(mark, text_of(path, 1 << 14).replace("\r", "\n"))
+    # The scanner's preview gives away a log that has lost its text.
+    return bool(marked) or path.with_name(f"{path.stem}_arc.tif").exists()
 
 
 def read_skyscan(path: Path) -> Found:

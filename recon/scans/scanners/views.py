@@ -55,10 +55,11 @@ def find_views(
     named = [folder for folder in folders if folder.name.casefold() == inner]
     # Other folders may hold slices under the very names of the views.
     others = [f for f in folders if re.search("(?i)proj|raw|radio|view", f.name)]
-    prefixes = [PureWindowsPath(prefix).name for prefix in (*prefixes, path.stem) if prefix]
-    for folder in *named, here, *others, here.parent:
-        paths = entries(folder)
-        for prefix in prefixes:
+    own = re.sub("(?i)_rec(on)?$", "", path.stem)  # which would name the slices
+    prefixes = [PureWindowsPath(prefix).name for prefix in (*prefixes, own) if prefix] or [own]
+    places = [entries(folder) for folder in (*named, here, *others, here.parent)]
+    for prefix in prefixes:
+        for paths in places:
             if files := numbered(paths, prefix, digits):
                 return files
     # A name in another code page, or one that was changed.

@@ -1,5 +1,6 @@
 """Zeiss Xradia: a .txrm container with the views, the flats and the geometry."""
 
+from collections.abc import Callable
 from contextlib import closing
 from itertools import count, takewhile
 from pathlib import Path
@@ -29,8 +30,7 @@ def read_zeiss(path: Path) -> Found:
         degrees = -file.values("ImageInfo/Angles", "<f4", taken)
         if taken < 2 or not np.ptp(degrees):
             raise _unsupported(path, "no rotation")
-        names = [f"ImageData{k // 100 + 1}/Image{k + 1}" for k in range(taken)]
-        found = Found("Zeiss TXRM", _images(file, names, "ImageInfo"), line_integrals=False)
+        found = Found("Zeiss TXRM", _views(file, taken), line_integrals=False)
         if taken < planned:
             found.notes.append(f"the scan stopped after {taken} of its {planned} views")
         if abs(abs(degrees[-1] - degrees[0]) - 360) < 90 / taken:
@@ -38,8 +38,7 @@ def read_zeiss(path: Path) -> Found:
             found.views, found.stored = found.views.picked(np.arange(taken)), taken + 1
             found.notes.append("left out the last view, which repeats the first")
         found.angles = lambda: Listed("ImageInfo/Angles", degrees[:taken], "deg")
-        flats = _flats(file)
-        found.references = lambda role: flats if role == "flats" else None
+        found.references = _flats(file)
         _place(file, found, len(degrees))
         return found
 
@@ -48,21 +47,39 @@ def _unsupported(path: Path, what: str) -> ValueError:
     return ValueError(f"{path} holds {what}, which is not supported; name a circular scan's .txrm")
 
 
-def _images(file: Container, names: list[str], *groups: str) -> StoredFrames:
-    """Images of the type that the first of `groups` to name one gives."""
-    key = next(filter(file.__contains__, (f"{g}/DataType" for g in groups)), "ImageInfo/DataType")
-    if (kind := int(file.number(key, "<u4"))) not in _TYPES:
-        raise ValueError(f"{key} in {file.path} must be 5 (uint16) or 10 (float32), but is {kind}")
+def _size(file: Container) -> tuple[int, int]:
     rows, columns = (int(file.number(f"ImageInfo/Image{k}", "<u4")) for k in ("Height", "Width"))
-    return as_views(Streams(file, names, (rows, columns), _TYPES[kind]), None)
+    return rows, columns
 
 
-def _flats(file: Container) -> StoredFrames | None:
+def _views(file: Container, taken: int) -> StoredFrames:
+    if (kind := int(file.number("ImageInfo/DataType", "<u4"))) not in _TYPES:
+        raise ValueError(
+            f"DataType in {file.path} must be 5 (uint16) or 10 (float32), but is {kind}"
+        )
+    names = [f"ImageData{k // 100 + 1}/Image{k + 1}" for k in range(taken)]
+    return as_views(Streams(file, names, _size(file), _TYPES[kind]), None)
+
+
+def _flats(file: Container) -> Callable[[str], StoredFrames | None]:
+    """The scan's references. A bad one is an error only if no option replaces it."""
     several = (f"MultiReferenceData/Image{k}" for k in count(1))
-    if names := list(takewhile(file.__contains__, several)):
-        return _images(file, names, "MultiReferenceData", "ReferenceData")
-    one = "ReferenceData/Image"
-    return _images(file, [one], "ReferenceData") if one in file else None
+    names = list(takewhile(file.__contains__, several)) or ["ReferenceData/Image"]
+    size, flats, fault = _size(file), None, ""
+    if length := file.length(names[0]):
+        # By their length, which is there even where their own DataType is not.
+        dtype = "<u2" if length == 2 * size[0] * size[1] else "<f4"
+        try:
+            flats = as_views(Streams(file, names, size, dtype), None)
+        except ValueError as error:
+            fault = f"{error}, or pass --flats"
+
+    def references(role: str) -> StoredFrames | None:
+        if role == "flats" and fault:
+            raise ValueError(fault)
+        return flats if role == "flats" else None
+
+    return references
 
 
 def _place(file: Container, found: Found, views: int) -> None:
