@@ -19,6 +19,7 @@ def info(path: Path, reading: dict[str, Any]) -> None:
     """Print the views, flats, darks, angles and geometry that `reconstruct` finds in SCAN.
 
     SCAN is an HDF5, TIFF, MRC, .npy or MATLAB file, or a folder of images.
+    It may be the folder of a Nikon, SkyScan, phoenix or Zeiss scanner.
     """
     from recon.scans import open_scan
 

@@ -115,6 +115,7 @@ def reconstruct(path: Path, reading: dict[str, Any], **flags: Any) -> None:
     """Reconstruct SCAN into OUT, and say what was assumed.
 
     SCAN is an HDF5, NeXus, TIFF, MRC, .npy or .mat file, or a folder of images.
+    It may be the folder of a Nikon, SkyScan, phoenix or Zeiss scanner.
     Neither it nor the result has to fit in memory.
     """
     from recon.pipeline.job import planned

@@ -61,10 +61,8 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         if isinstance(source, Scan):
             scan, named = source, []
         else:
-            scan, named = (
-                stack.enter_context(scans.open_scan(source, **_reading(source, options))),
-                [source],
-            )
+            reading = _reading(source, options)
+            scan, named = stack.enter_context(scans.open_scan(source, **reading)), [source]
         watch = Watch(scan, began, named)
         stack.enter_context(watch.blamed())
         inputs = [*named, *scan.files]
