@@ -10,6 +10,10 @@ from recon.prepare.pixels import average
 
 # Flats or darks that are compared with each other.
 GROUP = 5
+# A dip is the object's if, within so many columns, the next views have all but this share of it.
+TRAVEL, SHARE = 2, 0.5
+# The least that a hit adds to the light. Below it lies the noise behind a dense object.
+FAINTEST = 0.05
 
 
 def average_without_hits(frames: Iterable[np.ndarray], count: int) -> np.ndarray:
@@ -72,12 +76,16 @@ def without_zingers(values: np.ndarray) -> np.ndarray:
     )
     depth = median - values
     beyond_noise = depth - 6 * _row_medians(np.abs(depth))
-    view, row, column = found = np.nonzero(beyond_noise > 0)
+    view, row, column = found = np.nonzero((beyond_noise > 0) & (depth > FAINTEST))
     # Where the object changes fast, or little light comes through, the neighbours differ too.
     near = np.array([padded[view + i, row, column + j] for i in range(3) for j in range(3)])
     spread = np.sort(np.abs(near - median[found]), axis=0)[4]
+    # A bright fringe moves on by a few columns, but is in the views before and after too.
+    places = np.clip(column + np.arange(1 - TRAVEL, 2 + TRAVEL)[:, None], 0, padded.shape[2] - 1)
+    floor = np.maximum(*(padded[view + i, row, places].min(axis=0) for i in (0, 2)))
+    hit = (beyond_noise[found] > 2 * spread) & (floor - values[found] > SHARE * depth[found])
     result = values.copy()
-    result[found] = np.where(beyond_noise[found] > 2 * spread, median[found], values[found])
+    result[found] = np.where(hit, median[found], values[found])
     return result
 
 

@@ -47,6 +47,12 @@ def _means(sinogram: np.ndarray, count: int) -> np.ndarray:
     return np.array([part.mean(axis=0, dtype=np.float64) for part in parts])
 
 
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the first axis. NumPy's own takes far longer to set out than these few values need."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def _fill_dead(sinogram: np.ndarray) -> None:
     """Interpolate the columns that hardly answer to the object, and those that flicker."""
     columns = sinogram.shape[1]
@@ -77,7 +83,10 @@ def _fill_dead(sinogram: np.ndarray) -> None:
 def _slopes(sinogram: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """The steps from column to column in each part, and their excess over those around them."""
     slopes = np.diff(_means(sinogram, FINE_PARTS))
-    return slopes, slopes - np.array([running_median(part, reach) for part in slopes])
+    padded = np.pad(slopes, ((0, 0), (reach, reach)), mode="edge")
+    # As one line, for which SciPy's filter is many times faster.
+    around = median_filter(padded.ravel(), 2 * reach + 1).reshape(padded.shape)
+    return slopes, slopes - around[:, reach:-reach]
 
 
 def _bands(
@@ -88,15 +97,17 @@ def _bands(
     That shape begins and ends with the zero of the column outside. An edge spans at most `blur`
     columns, or any number if that is None.
     """
-    slope, steady = np.median(slopes, axis=0), np.median(excess, axis=0)
-    unrest = np.median(np.abs(excess - steady), axis=0)
-    noise = np.median(np.abs(steady)) + 1e-4 * np.abs(slope).max()
+    slope, steady = _median(slopes), _median(excess)
+    unrest = _median(np.abs(excess - steady))
+    noise = _median(np.abs(steady)) + 1e-4 * np.abs(slope).max()
     sure = np.abs(steady) > 5 * unrest + 6 * noise
+    if not sure.any():
+        return
     likely = np.abs(steady) > 1.5 * unrest + 2 * noise
 
     def ground(start: int, stop: int) -> tuple[float, float]:
         sides = slope[max(0, start - 3) : start], slope[stop : stop + 3]
-        left, right = (float(np.median(side)) if side.size else np.nan for side in sides)
+        left, right = (float(_median(side)) if side.size else np.nan for side in sides)
         return left, right
 
     edges = [(a, b) for a, b in runs(np.sign(steady) * likely) if sure[a:b].any()]

@@ -71,6 +71,16 @@ def test_zingers_are_removed(noise, side):
     assert slice_error(prepare.remove_zingers(hit)[:, 0], clean[:, 0]) < 0.03
 
 
+def test_zingers_leave_the_tooth_but_its_fringes_stay(shared_data):
+    with recon.open_scan(shared_data / "tooth.h5") as scan:
+        views, flats, darks = (x.read(slice(1))[:, 0] for x in (scan.views, scan.flats, scan.darks))
+        geometry = recon.ParallelBeam(scan.angles, 640, center=295.8)
+    clean = recon.fbp(prepare.line_integrals(views, flats, darks), geometry)
+    views[np.random.default_rng(0).random(views.shape) < 1e-3] = 65535
+    image = recon.fbp(prepare.remove_zingers(prepare.line_integrals(views, flats, darks)), geometry)
+    assert np.linalg.norm(image - clean) < 0.03 * np.linalg.norm(clean)
+
+
 @pytest.mark.parametrize("level", [100, 0, 65535])
 @pytest.mark.parametrize("bad", [[0], [40, 41, 42, 179]])
 def test_blank_views_are_as_if_never_taken(tmp_path, bad, level):
