@@ -40,10 +40,12 @@ def blank_among(views: Frames, dark: float, counts: bool) -> list[int]:
     rows = slice(max(0, (height - ROWS) // 2), (height + ROWS) // 2)
     step = max(1, PORTION // (ROWS * columns))
     parts = (views.read(rows, slice(i, i + step)) for i in range(0, count, step))
-    looks = np.concatenate([_looks(part, dark) for part in parts])
+    looks = np.concatenate([_looks(part, dark, counts) for part in parts])
 
     def whole(index: int) -> np.ndarray:
-        return _looks(views.read(frames=slice(index, index + 1))[:, :: -(-height // 256)], dark)[0]
+        return _looks(
+            views.read(frames=slice(index, index + 1))[:, :: -(-height // 256)], dark, counts
+        )[0]
 
     def unlike(look: np.ndarray, good: np.ndarray) -> np.ndarray:
         (low, high, top), (_, good_high, good_top) = look.T, good
@@ -69,15 +71,16 @@ def blank_among(views: Frames, dark: float, counts: bool) -> list[int]:
     return blank
 
 
-def _looks(frames: np.ndarray, dark: float) -> np.ndarray:
-    """For each frame its low and high levels, NaN if it has none, and the share at its maximum."""
+def _looks(frames: np.ndarray, dark: float, counts: bool) -> np.ndarray:
+    """For each frame its low and high levels, or NaN, and the share that has the most light."""
     with np.errstate(over="ignore"):
         values = frames.astype(np.float32).reshape(len(frames), -1) - np.float32(dark)
     finite = np.isfinite(values)
     values[~finite] = np.nan
     values.sort()
     last = np.maximum(finite.sum(axis=1) - 1, 0)
-    low, high, most = (values[np.arange(len(values)), last * part // 100] for part in (2, 98, 100))
+    parts = 2, 98, 100 if counts else 0
+    low, high, most = (values[np.arange(len(values)), last * part // 100] for part in parts)
     return np.stack([low, high, (values == most[:, None]).sum(axis=1) / (last + 1)], axis=1)
 
 

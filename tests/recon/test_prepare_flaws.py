@@ -97,6 +97,16 @@ def test_a_plate_that_turns_into_the_beam_is_not_blank():
     assert not prepare.blank_views(counts_of(path[:, None].repeat(64, 1)), 100).any()
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_views_that_the_object_has_left_are_not_blank(tmp_path, log):
+    geometry, notes = recon.ParallelBeam(2 * ANGLES, 64, center=55), []
+    views = recon.phantoms.disc(6, (25, 0), 0.05).projections(geometry)
+    assert not views.any(axis=1).all()
+    np.save(tmp_path / "a.npy", np.exp(-views) if log else views)
+    recon.reconstruct(tmp_path / "a.npy", angles="0:360", center=55, log=log, note=notes.append)
+    assert "as blank" not in "".join(notes)
+
+
 def test_a_view_that_is_dark_in_some_rows_is_not_blank():
     views = counts_of(DISC, 12)
     views[9, 3:9] = 100
