@@ -1,5 +1,6 @@
 """The ESRF data format. FabIO reads the headers."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -27,11 +28,12 @@ def edf_stack(path: Path) -> Stack:
             for f, header in zip(frames, headers, strict=True)
         }
         starts, cut = [int(frame.start) for frame in frames], file.incomplete_file
-    if cut:
-        raise ValueError(f"{path} is truncated or damaged; copy it again")
+        cut |= any(f.blobsize < math.prod(f.shape) * f.dtype.itemsize for f in frames)
     for header in headers:
         if header.get("compression", "no")[:2].lower() != "no" or "edf_binaryfilename" in header:
             raise ValueError(f"{path} is compressed, or a header alone; save it as plain EDF")
+    if cut:
+        raise ValueError(f"{path} is truncated or damaged; copy it again")
     if len(kinds) != 1:
         raise ValueError(f"the images in {path} must have one size and type; save them apart")
     [(shape, dtype, big)] = kinds
