@@ -142,10 +142,10 @@ def _geometry(scan: Scan, options: Options, note: Note) -> tuple[Settings, str |
     if scan.format.startswith("folder") and not (
         described or options.reading.get("horizontal_axis")
     ):
-        note(
-            "images do not describe the scanner: assumed a parallel beam and a vertical axis; "
-            "--source-distance and --horizontal-axis say otherwise"
-        )
+        assumed = " and a vertical axis; --source-distance and --horizontal-axis say"
+        if scan.horizontal_axis:
+            assumed = "; --source-distance says"
+        note(f"images do not describe the scanner: assumed a parallel beam{assumed} otherwise")
     return settings, unit
 
 

@@ -160,6 +160,7 @@ def open_scan(
         propagation=found.propagation,
         angle_source=listed.label,
         sample_pixel_size=at_sample,
+        horizontal_axis=bool(horizontal_axis),
         open_beam=found.open_beam,
         guesses=found.guesses,
         shifts=None if found.shifts is None else found.shifts[: views.shape[0]],

@@ -72,6 +72,8 @@ class Scan:
         What a laboratory scanner's file leaves for the data to decide.
     shifts : ndarray or None
         By how many [view, (rows, columns)] each view is still to be moved.
+    horizontal_axis : bool
+        Whether the axis is horizontal in the stored images, which are therefore transposed.
     energy, propagation : float or None
         In keV, and from the sample to the detector in mm, if the file gives them.
     """
@@ -91,6 +93,7 @@ class Scan:
     open_beam: float | None = None
     guesses: Guesses | None = None
     shifts: np.ndarray | None = None
+    horizontal_axis: bool = False
     energy: float | None = None
     propagation: float | None = None
 

@@ -78,9 +78,8 @@ def test_the_fan_matches_its_authors_fbp(run, shared_data):
 
 
 def test_bare_images_get_a_note_on_the_scanner(run):
-    assert "assumed a parallel beam and a vertical axis" in str(
-        run("cone_cylinder", "--rows 170:172")[2]
-    )
+    said = str(run("cone_cylinder", "--rows 170:172")[2])
+    assert "assumed a parallel beam;" in said and "took the axis as horizontal" in said
 
 
 def test_the_cone_shows_a_round_cylinder_on_the_axis(run):
