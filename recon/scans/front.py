@@ -49,7 +49,7 @@ def open_scan(
     flats: str | Path | None = None,
     darks: str | Path | None = None,
     axes: str | None = None,
-    horizontal_axis: bool | None = None,
+    horizontal_axis: bool | None = False,
     reverse: bool = False,
 ) -> Scan:
     """Open a measured scan, whose frames stay on disk until they are read.
@@ -75,9 +75,9 @@ def open_scan(
         A file, a folder, a pattern, a dataset of the scan, "file.h5:/dataset", or "none".
     axes : str, optional
         The order in which the views are stored, if not "theta:y:x" or "theta:x".
-    horizontal_axis : bool, optional
+    horizontal_axis : bool or None
         The rotation axis lies along the rows of the images, which are therefore transposed.
-        By default the header tells, or else a few of the views.
+        With None, as in the commands, the header tells, or else a few of the views.
     reverse : bool
         The stage turned the other way, so the angles are negated.
 

@@ -234,7 +234,7 @@ def test_matlab_7_3_stores_its_axes_in_reverse(order):
             file["x"] = array.T
         with open(name, "r+b") as file:
             file.write(b"MATLAB 7.3 MAT-file")
-    with open_scan("a.mat") as scan:
+    with open_scan("a.mat", horizontal_axis=None) as scan:
         assert_frames(scan.views, VIEWS)
         assert_allclose(np.rad2deg(scan.angles), DEGREES)
 

@@ -2,6 +2,7 @@
 
 import pickle
 import struct
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -10,10 +11,11 @@ import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
-from recon import open_scan
+import recon
 from recon.cli.commands import boolprod
 from recon.prepare import Preparation
 
+open_scan = partial(recon.open_scan, horizontal_axis=None)
 TILTS = np.arange(-60.0, 61, 6)
 HALF_TURN = np.arange(0.0, 180, 3)
 NOISE = np.random.default_rng(0).integers(900, 1100, (len(TILTS), 20, 24)).astype("i2")
