@@ -61,7 +61,7 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
         if isinstance(source, Scan):
             scan, named = source, []
         else:
-            reading = {"horizontal_axis": None} | _reading(source, options)
+            reading: dict[str, Any] = {"horizontal_axis": None} | _reading(source, options)
             scan, named = stack.enter_context(scans.open_scan(source, **reading)), [source]
         watch = Watch(scan, began, named)
         stack.enter_context(watch.blamed())

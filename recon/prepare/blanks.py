@@ -8,6 +8,7 @@ import numpy as np
 from recon.prepare.exposure import exposure
 from recon.prepare.levels import sample
 from recon.prepare.pixels import average, runs
+from recon.prepare.vacuum import vacuum_level
 from recon.scans.scan import Frames, Scan
 
 # Pixels read at a time, and the rows of each view that raise a suspicion.
@@ -16,8 +17,9 @@ PORTION, ROWS = 1 << 18, 4
 
 def without_blank_views(scan: Scan, note: Callable[[str], None], log: bool | None = None) -> Scan:
     """The scan without its blank and saturated views and their angles, which `note` is told of."""
-    log, _, darks = exposure(scan, lambda _: None, log, scan.flats)
-    dark = 0.0
+    vacuum = vacuum_level(scan, lambda _: None, log) if scan.flats is None else None
+    log, _, darks = exposure(scan, lambda _: None, log if vacuum is None else False, scan.flats)
+    dark = vacuum or 0.0
     if darks and scan.darks is not None:
         dark = float(
             np.nan_to_num(average(sample(scan.darks).reshape(-1, 1, scan.darks.shape[2]))).mean()
