@@ -1,4 +1,4 @@
-"""Find the column that the rotation axis projects to."""
+"""Find the column that the rotation axis projects to, and how far a scan turned."""
 
 from recon.center.front import find_center
 from recon.center.scan import center_of

@@ -17,6 +17,7 @@ from recon.output.memory import InMemory
 from recon.pipeline.options import Options
 from recon.pipeline.watch import ScanChanged, Watch
 from recon.scans import Scan
+from recon.scans.angles import NO_ANGLES
 
 if TYPE_CHECKING:
     from recon.pipeline.budget import Budget
@@ -82,7 +83,8 @@ def planned(source: Path | Scan, options: Options, note: Note) -> Iterator[Job]:
             workers, limit = workers_of(cluster)
             memory = limit // 2 if memory is None and limit else memory
         for text in scan.notes:
-            note(text)
+            if not text.startswith(NO_ANGLES):  # the plan tells what the views show
+                note(text)
         scan = without_blank_views(scan, note, options.preparing.get("log"))
         settings, unit = _geometry(scan, options, note)
         if scan.guesses and "center_row" in options.given:

@@ -9,6 +9,7 @@ import numpy as np
 from recon.analytic.overlap import warn_of_cut_object
 from recon.analytic.weights import warn_of_missing_lines
 from recon.center import center_of
+from recon.center.coverage import warn_unless_parallel, with_angles
 from recon.geometry.beams import Beam
 from recon.geometry.settings import Layout, Note, Settings, lay_out
 from recon.pipeline.budget import fit
@@ -30,7 +31,7 @@ def plan(
     memory: int | None = None,
     here: bool = True,
 ) -> Work:
-    """Find the axis unless it is given, and settle the grid and the method.
+    """Find the turn and the axis unless they are given, and settle the grid and the method.
 
     `rows` are detector rows, or "middle". `memory` and `here` are those of `fit`.
     """
@@ -54,6 +55,9 @@ def plan(
     fit(work := work_with(lambda _: None), memory, here=here)
     _check_some_pixels(scan, preparation)
     scan, settings = decided(scan, preparation, settings, work.layout.geometry, note)
+    scan = with_angles(scan, preparation, work.layout.geometry, note)
+    if not settings.keys() & {"beam", "source_distance"}:
+        warn_unless_parallel(scan, preparation, work.layout.geometry)
     work = work_with(note, partial(center_of, scan, preparation, note=note))
     if not method.iterative:
         warn_of_missing_lines(work.layout.geometry)  # a worker's warning would reach nobody

@@ -15,6 +15,9 @@ from recon.support.units import ANGLES, angle_unit
 _RANGE = re.compile(r"\s*([-+]?[\d.,]+)\s*:\s*([-+]?[\d.,]+)\s*(:\s*inclusive\s*)?")
 # Nobody scans an arc of 6 degrees.
 _RADIANS_BELOW = 6.5
+# The note on a scan that lists none. A reconstruction puts what the views show for the second part.
+NO_ANGLES = "no angles found: "
+HALF_TURN = "assumed even steps from 0 to 180 degrees, both ends included"
 
 
 def is_range(text: str) -> bool:
@@ -67,10 +70,7 @@ def assumed(found: Found, others: list[float]) -> Listed:
             )
             return Listed("the file names", numbers, unit)
         hint = ", and --angles names takes them from the file names"
-    found.notes.append(
-        "no angles found: assumed even steps from 0 to 180 degrees, both ends included; "
-        f"--angles gives others{hint}"
-    )
+    found.notes.append(f"{NO_ANGLES}{HALF_TURN}; --angles gives others{hint}")
     return Listed("the default", _even_steps(found, others, 0, 180, True), "deg")
 
 
