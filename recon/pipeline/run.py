@@ -35,6 +35,7 @@ def fill(
     with bar, warnings.catch_warnings():
         # The plan judged all rows together. Alone, a row of unevenly lit air would seem cut off.
         warnings.filterwarnings("ignore", CUT_OBJECT)
+        warnings.filterwarnings("ignore", ".* so some lines were never measured")  # it said so
 
         def advance(slices: float) -> None:
             bar.update(min(slices, total - bar.n))

@@ -15,6 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import boolprod as bp
+import recon
 from boolprod.support.limits import cores
 from noisy_scan import CONE, SUFFIXES, assert_same_bits, write_noisy_scan
 from recon.cli import main
@@ -92,6 +93,15 @@ def test_workers_read_their_own_slabs_and_give_the_local_bits(run, client, monke
     monkeypatch.delattr("recon.pipeline.work.Work.read")  # in this process only
     run(f"{flags} -o there.npy --scheduler {client.scheduler.address}")
     assert_same_bits("there.npy", "here.npy")
+
+
+def test_the_function_returns_what_the_workers_computed(run, client, monkeypatch):
+    here = recon.reconstruct("scan.h5")
+    monkeypatch.delattr("recon.pipeline.work.Work.read")
+    assert (
+        recon.reconstruct("scan.h5", scheduler=client.scheduler.address).tobytes() == here.tobytes()
+    )
+    assert os.listdir() == ["scan.h5"]
 
 
 def test_a_worker_plans_once(run, client):

@@ -68,6 +68,12 @@ def test_a_scan_in_slabs_with_its_notes_collected(monkeypatch, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_warning_comes_once():
+    with pytest.warns(UserWarning, match="never measured") as caught:
+        recon.reconstruct("scan.npy", angles="0:90", center=16, method="direct", note=None)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("name", ["v.npy", "v.tif", "v.h5", "v.zarr"])
 def test_a_file_is_written_too_on_request(name):
     options = {"angles": ANGLES, "center": 16, "note": None}
