@@ -30,11 +30,21 @@ def clean(sinogram: np.ndarray) -> None:
     slopes, excess = _slopes(sinogram, SHARP)
     for start in range(0, FINE_PARTS - WINDOW + 1, 2):
         window = slice(start, start + WINDOW)
-        bands = list(_bands(slopes[window], excess[window], blur=2))
-        for span, shape in bands:
-            sinogram[:, span] -= np.outer(_strength(sinogram, span, shape), shape[1:-1])
-        if bands:
+        if bands := list(_bands(slopes[window], excess[window], blur=2)):
+            _remove_partial(sinogram, bands)
             slopes, excess = _slopes(sinogram, SHARP)
+
+
+def _remove_partial(sinogram: np.ndarray, bands: list[tuple[slice, np.ndarray]]) -> None:
+    """Subtract the bands from the views that hold them, unless they are part of the object."""
+    kept = [(span, sinogram[:, span].copy()) for span, _ in bands]
+    unrest = sinogram.sum(axis=1, dtype=np.float64).std()
+    for span, shape in bands:
+        sinogram[:, span] -= np.outer(_strength(sinogram, span, shape), shape[1:-1])
+    # A grain stands still too where its trace turns, but with it every view has the same sum.
+    if sinogram.sum(axis=1, dtype=np.float64).std() > 3 * unrest:
+        for span, values in kept:
+            sinogram[:, span] = values
 
 
 def _level_bands(sinogram: np.ndarray, reach: int, blur: int | None) -> None:

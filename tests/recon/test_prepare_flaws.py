@@ -227,3 +227,9 @@ def test_arrays_may_be_masked_or_read_only_and_are_left_as_they_are():
         prepare.line_integrals(views, np.ones((2, 4)))
     with pytest.raises(ValueError, match=r"\[view, column\], got shape \(3,\)"):
         prepare.remove_rings([1, 2, 3])
+
+
+def test_a_grain_is_no_partial_stripe_where_its_trace_turns():
+    t, u = np.ix_(np.deg2rad(np.arange(0, 180, 2.5)), np.arange(48) - 25)
+    views = 0.2 * np.sqrt((6.75 - (u - 2 * np.cos(t) + 11 * np.sin(t)) ** 2).clip(0))
+    assert np.abs(prepare.remove_rings(views) - views).max() < 0.02 * views.max()
