@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.prepare.levels import bright, sample
 from recon.prepare.pixels import average
-from recon.scans.contrast import vacuum_of
+from recon.scans.contrast import coarse, vacuum_of
 from recon.scans.scan import Scan
 
 
@@ -19,8 +19,12 @@ def vacuum_level(scan: Scan, note: Callable[[str], None], log: bool | None) -> f
         return None
     span = bright(views) - vacuum
     slight = abs(vacuum) <= 0.02 * span
+    sloping = _rise(views) > 0.01 * span
     # These are plain line integrals, of an object that may be wider than the detector.
-    if scan.views.dtype.kind == "f" and (slight or _rise(views) > 0.01 * span):
+    if scan.views.dtype.kind == "f" and (slight or sloping):
+        return None
+    # These are shadows in a beam that fades towards the sides.
+    if sloping and not slight and _moves_dark(views):
         return None
     if log is not None:
         if not slight:
@@ -31,6 +35,12 @@ def vacuum_level(scan: Scan, note: Callable[[str], None], log: bool | None) -> f
         "off; --log takes them for shadows"
     )
     return vacuum
+
+
+def _moves_dark(views: np.ndarray) -> bool:
+    """Whether what changes from view to view is darker than what stands still."""
+    smooth = np.array([coarse(view) for view in np.nan_to_num(views)])
+    return bool(((smooth - np.median(smooth, axis=0)) ** 3).sum() < 0)
 
 
 def _rise(views: np.ndarray) -> float:

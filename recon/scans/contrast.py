@@ -43,6 +43,10 @@ def _is_aperture(views: np.ndarray, high: float) -> bool:
     ends = np.array([lit.argmax(axis=2), width - 1 - lit[..., ::-1].argmax(axis=2)])
     if np.median(np.ptp(ends, axis=1).max(axis=0)) > 1:
         return False
+    # A dense object may leave only a sliver of beam beside the mask.
+    wide = np.median(ends[1] - ends[0]) > 0.7 * width
+    if wide and np.median(views[:, rows, width // 2]) < 0.2 * high:
+        return True
     inward = np.ceil(0.06 * (ends[1] - ends[0])).astype(int)
     places = np.stack([ends[0] + inward, ends[1] - inward], axis=2)
     return bool(np.median(np.take_along_axis(views[:, rows], places, axis=2)) > 0.7 * high)

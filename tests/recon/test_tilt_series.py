@@ -194,6 +194,19 @@ def test_shadows_take_the_log_even_behind_a_mask(mask):
     assert decided((100 + 9000 * lit * np.exp(-0.05 * chords(HALF_TURN))).astype("u2")).log
 
 
+def test_a_dense_rod_that_nearly_fills_the_slits_takes_the_log():
+    u = np.arange(-23.5, 24)
+    mass = 0.12 * np.sqrt((18**2 - u**2).clip(0)) + 0.05 * chords(HALF_TURN)
+    assert decided((100 + 9000 * (abs(u) < 20) * np.exp(-mass)).astype("u2")).log
+
+
+@pytest.mark.parametrize("width", [20, 30, 60])
+def test_faint_shadows_take_the_log_in_a_beam_that_fades_to_the_sides(width):
+    beam = 9000 * np.exp(-((np.arange(-23.5, 24) / width) ** 2))
+    views = np.random.default_rng(4).poisson(beam * np.exp(-0.005 * chords(HALF_TURN)))
+    assert decided(views.astype("u2")).log
+
+
 @pytest.mark.parametrize("kind", ["counts", "line integrals"])
 @pytest.mark.parametrize("horizontal", [False, True])
 def test_the_views_show_the_direction_of_the_axis(kind, horizontal):
