@@ -63,7 +63,7 @@ def tiny_call() -> None:
 def sizes() -> None:
     print("| `hough` at | declare, s | plan, s | forward, ms | transposed, ms | additions a ns |")
     print("|---" * 6 + "|")
-    operators.hough((64, 64))(np.ones((64, 64), np.float32))
+    operators.hough((500, 500)).counted(np.ones((500, 500), np.float32))  # loads the compiled code
     for n in 64, 128, 256, 512, 1024, 2048, 4096, 8192:
         made = []
         declare = seconds(lambda n=n, made=made: made.append(operators.hough((n, n))))

@@ -168,14 +168,9 @@ def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
     log = Path("threads").absolute()
 
     def log_threads():
-        import time
-
         from boolprod.support.threads import thread_count
-        from recon.pipeline import threads
         from recon.pipeline.work import Work
 
-        while threads._users:  # a slab of an earlier test's failed run may still be under way
-            time.sleep(0.01)
         solve = Work.solve
 
         def logging(*arguments):
@@ -185,6 +180,7 @@ def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
 
         Work.solve = logging
 
+    client.restart()  # slabs of an earlier test's failed run may still be under way
     client.wait_for_workers(2, timeout=60)
     client.run(log_threads)
     for flag, count in ("--threads 7", 7), ("", cores()):
