@@ -48,6 +48,13 @@ def client():
 
 
 @pytest.fixture
+def own_client():
+    """For a test that kills workers, which Dask does not always replace, or needs idle ones."""
+    with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)  # the workers stay where they were
     monkeypatch.setattr("recon.pipeline.budget.SLAB_BYTES", 0)
@@ -141,10 +148,10 @@ def test_a_workers_error_is_one_line_and_the_run_resumes_here(run, client):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_a_worker_is_killed_midway(run, client, suffix):
+def test_a_worker_is_killed_midway(run, own_client, suffix):
     run("-o here.npy")
-    killed = break_once(client, lambda: os.kill(os.getpid(), signal.SIGKILL))
-    run(f"-o out{suffix} --scheduler {client.scheduler.address}")
+    killed = break_once(own_client, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    run(f"-o out{suffix} --scheduler {own_client.scheduler.address}")
     assert killed.exists()
     assert_same_bits(f"out{suffix}", "here.npy")
 
@@ -164,7 +171,7 @@ def test_a_scan_replaced_under_the_workers(run, client):
     assert not Path("out.npy").exists()
 
 
-def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
+def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, own_client):
     log = Path("threads").absolute()
 
     def log_threads():
@@ -180,12 +187,11 @@ def test_workers_take_the_threads_of_the_flag_or_else_their_cores(run, client):
 
         Work.solve = logging
 
-    client.restart()  # slabs of an earlier test's failed run may still be under way
-    client.wait_for_workers(2, timeout=60)
-    client.run(log_threads)
+    own_client.wait_for_workers(2, timeout=60)
+    own_client.run(log_threads)
     for flag, count in ("--threads 7", 7), ("", cores()):
         log.write_text("")
-        run(f"-o out.npy --overwrite {flag} --scheduler {client.scheduler.address}")
+        run(f"-o out.npy --overwrite {flag} --scheduler {own_client.scheduler.address}")
         assert set(log.read_text().split()) == {str(count)}
 
 
